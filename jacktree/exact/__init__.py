@@ -9,16 +9,14 @@ Both are 1 on an overflow and 0 where a path ends, and a blocked jump leaves x w
 """
 
 from ._averages import distribution_of, lost_by_node, mean_of, mean_queues, mean_time, share_in
-from ._bounds import Bounds, Report, from_anywhere, log_sweep, rescaled
+from ._bounds import Bounds, Report, from_anywhere
 from ._cheap import Solution, cheap_solution
-from ._linear import System
 from ._long_run import Laws
 from ._probability import ExactProbability, bounded_probability, exact_probability, solve
 from ._reachable import Reachable
 
 __all__ = [
-    "Bounds", "ExactProbability", "Laws", "Reachable", "Report", "Solution", "System",
-    "bounded_probability", "cheap_solution", "distribution_of", "exact_probability",
-    "from_anywhere", "log_sweep", "lost_by_node", "mean_of", "mean_queues", "mean_time",
-    "rescaled", "share_in", "solve",
+    "Bounds", "ExactProbability", "Laws", "Reachable", "Report", "Solution", "bounded_probability",
+    "cheap_solution", "distribution_of", "exact_probability", "from_anywhere", "lost_by_node",
+    "mean_of", "mean_queues", "mean_time", "share_in", "solve",
 ]  # fmt: skip

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,20 +11,18 @@ from .._callbacks import called
 from .._inputs import Floats, Ints
 from ..model import NEVER, Buffer, Chain, Graph, Network, NodeBuffers, Problem
 from ._bounds import Bounds
-from ._long_run import Law, Laws
+from ._long_run import Laws
 from ._states import most_states, too_many
 
 
 def _average(laws: Laws, values_in: Callable[[Ints], Any]) -> float:
     """The mean of a function of the states, which beyond the cut may be as large as anywhere."""
-    values = cache(lambda law: np.array(values_in(law.states), np.float64))
-
-    def size(law: Law) -> float:
-        sizes = np.abs(values(law))
-        return law.shares @ sizes / sizes.max() if sizes.any() else 0.0
-
-    law = laws.enough_for(size)
-    return float(law.shares @ values(law))
+    for law in laws:
+        values = np.array(values_in(law.states), np.float64)
+        sizes = np.abs(values)
+        if law.is_enough_for(law.shares @ sizes / sizes.max() if sizes.any() else 0.0):
+            break
+    return float(law.shares @ values)
 
 
 def mean_of(laws: Laws, f: Callable[[Ints], Any]) -> float:
@@ -48,18 +45,21 @@ def share_in(laws: Laws, problem: Problem) -> float:
 
 
 def mean_queues(laws: Laws) -> Floats:
-    law = laws.enough_for(
-        lambda law: law.smallest(law.shares @ law.states / (law.states.max() + 1))
-    )
-    return law.shares @ law.states
+    for law in laws:
+        means = law.shares @ law.states
+        if law.is_enough_for(law.smallest(means / (law.states.max() + 1))):
+            break
+    return means
 
 
 def distribution_of(laws: Laws, i: int, length: int) -> Floats:
-    def distribution(law: Law) -> Floats:
-        return np.bincount(law.states[:, i], law.shares, length)[:length].astype(float)
+    for law in laws:
+        distribution = np.bincount(law.states[:, i], law.shares, length)[:length].astype(float)
 
-    # A 0 stands once all the rest is right: a room may end there.
-    return distribution(laws.enough_for(lambda law: law.smallest(distribution(law))))
+        # A 0 stands once all the rest is right: a room may end there.
+        if law.is_enough_for(law.smallest(distribution)):
+            break
+    return distribution
 
 
 def lost_by_node(net: Network, buffer: NodeBuffers) -> Floats:
@@ -72,18 +72,16 @@ def lost_by_node(net: Network, buffer: NodeBuffers) -> Floats:
         advice = "Use smaller rooms, or None for one that never fills"
         raise too_many(chain, count, "LONG_RUN_STATES", advice)
 
-    def parts(law: Law) -> Floats:
+    # The first cut takes in the state in which every room is full.
+    for law in Laws(chain, None, reach=limited * rooms * limited.sum()):
         served = np.minimum(law.states, net.servers) * net.service_rates
         offered = net.arrival_rates + served @ net.routing
-        return law.shares @ (offered * (law.states == rooms)) / net.arrival_rates.sum()
+        lost = law.shares @ (offered * (law.states == rooms)) / net.arrival_rates.sum()
 
-    def size(law: Law) -> float:
-        lost = parts(law)  # a part may underflow, but not the whole
-        return min(lost.sum(), law.smallest(lost))
-
-    # The first cut takes in the state in which every room is full.
-    laws = Laws(chain, None, reach=limited * rooms * limited.sum())
-    return parts(laws.enough_for(size))
+        # A part may underflow, but not the whole.
+        if law.is_enough_for(min(lost.sum(), law.smallest(lost))):
+            break
+    return lost
 
 
 def _with_rooms(net: Network, rooms: Ints) -> Chain:
@@ -108,7 +106,9 @@ def _with_rooms(net: Network, rooms: Ints) -> Chain:
 
 def mean_time(net: Graph, buffer: Buffer, start: Any) -> Bounds:
     """The mean time from the start to the first overflow."""
-    law = Laws(net, start, buffer).enough_for(lambda law: law.overflows)
+    for law in Laws(net, start, buffer):
+        if law.is_enough_for(law.overflows):
+            break
     unit = net.rates.sum() if isinstance(net, Network) else 1  # a space scales a network's rates
     log_time = -math.log(law.overflows) - math.log(law.pace * unit)
     return Bounds(log_time, float(law.error + law.missing / law.overflows))

@@ -20,9 +20,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import kernel
-from .._inputs import Bools, Floats, Ints
+from .._inputs import Bools, Floats
+from .._threads import interruptibly
 from ..model import Network
-from ._linear import System, interruptibly, patience, sweep_counter
+from ._linear import System, patience, sweep_counter
 from ._reachable import Reachable
 from ._states import Box, Table
 
@@ -44,24 +45,16 @@ class Bounds(NamedTuple):
 
 def from_empty(net: Network, space: Box, rtol: float, report: Report) -> Bounds:
     """The overflow probability from the default start. The unknown is p(x) ρ^x / unit."""
-    if (space.entrances == space.overflow).all():  # the first arrival always overflows
+    if (space.table[0] >= space.count).all():  # the first arrival always overflows
         return Bounds(0.0, 0.0)
     rates = net.jump_probabilities
-    arrivals = net.sources == 0
+    arrival = rates[net.sources == 0].sum()
     log_loads = np.log(net.utilisation)
+    scale, b, log_unit = interruptibly(space.count, _flows, space, rates, log_loads)
 
-    # b is the flow ρ^x × (rate of overflow), in units of its largest entry. It is made in place.
-    scale = np.ones(space.count)
-    b = np.full(space.count + 3, -np.inf)
-    for rows, states in space.chunks():
-        _rates_out(space.table[rows], states, rates, log_loads, space.blocked, scale[rows], b[rows])
-    with np.errstate(divide="ignore"):
-        b[0] = np.log(rates[arrivals] @ (space.entrances == space.overflow))
-    log_unit = b.max()
-    b -= log_unit
-    np.exp(b, out=b)
+    # A path that empties is over, so u is 0 in state 0. Its row gives the answer instead.
     at_once = b[0]  # the first arrival may meet a buffer of size 1
-    b[0] = 0
+    scale[0] = 0
     b[:-3] *= scale
 
     weights = rates * np.exp(-net.jumps @ log_loads)
@@ -75,22 +68,39 @@ def from_empty(net: Network, space: Box, rtol: float, report: Report) -> Bounds:
         # Improve u, and bound the error of the value that it gives.
         system.improve(u, residual, max(0.1 * rtol / min(best.error, 1), 1e-13), report)
         residual = system.residual(u, b)
-        value = at_once + weights[arrivals] @ u[space.entrances]
+        value = at_once + weights @ u[space.table[0]]
         rounding = slack * _weighted_size(u, scale) + 8 * _EPS * (1 + abs(log_unit)) * abs(value)
         spread = _weighted_size(residual, scale) + rounding
         error = spread / value if value > 0 else math.inf
         stalls = 0 if error < best.error / 2 else stalls + 1
         if error < best.error:
-            best = Bounds(float(math.log(value / rates[arrivals].sum()) + log_unit), float(error))
+            best = Bounds(float(math.log(value / arrival) + log_unit), float(error))
 
         # Stop when it is small enough, or is mostly rounding, or will not fall.
         if error <= rtol or (error < 1 and spread < 2 * rounding):
             return best
         if stalls and not system.try_harder() and stalls > 3:
             return best
-        if not math.isfinite(spread):  # the iteration broke down, so begin again
-            u[:] = 0
-            residual[:] = b
+
+
+def _flows(space: Box, rates: Floats, log_loads: Floats) -> tuple[Floats, Floats, float]:
+    """For each state x: 1 / (its rate of moving), and the flow ρ^x × (its rate of overflowing).
+
+    The flows are in units of the largest, whose logarithm comes last.
+    """
+    moving = np.einsum("sj,j", space.table != space.blocked, rates)
+    overflowing = np.einsum("sj,j", space.table == space.overflow, rates)
+    brink = np.flatnonzero(overflowing)
+    log_flows = np.log(overflowing[brink]) + space.states()[brink, 1:] @ log_loads
+    log_unit = log_flows.max()
+    flows = np.zeros(space.count + 3)
+    flows[brink] = np.exp(log_flows - log_unit)
+    return 1 / moving, flows, log_unit
+
+
+def _weighted_size(u: Floats, scale: Floats) -> float:
+    """Σ |u| / scale, over all the states but the empty one."""
+    return np.sum(np.abs(u[1:-3]) / scale[1:])
 
 
 def from_anywhere(
@@ -213,40 +223,6 @@ def _grows(system: System, z: Floats) -> bool:
 
 
 @kernel
-def _rates_out(
-    table: Table,
-    states: Ints,
-    rates: Floats,
-    log_loads: Floats,
-    blocked: int,
-    scale: Floats,
-    log_flow: Floats,
-) -> None:
-    """For each state x: 1 / (its rate of moving), and log(ρ^x × its rate of overflowing)."""
-    for row in range(len(table)):
-        moving = 0.0
-        overflowing = 0.0
-        for j in range(len(rates)):
-            moving += rates[j] * (table[row, j] != blocked)
-            overflowing += rates[j] * (table[row, j] == blocked + 1)
-        if moving:
-            scale[row] = 1 / moving
-        if overflowing:
-            log_flow[row] = math.log(overflowing)
-            for i in range(len(log_loads)):
-                log_flow[row] += states[row, i] * log_loads[i]
-
-
-@kernel
-def _weighted_size(u: Floats, scale: Floats) -> float:
-    """Σ |u| / scale, with no array in between."""
-    total = 0.0
-    for row in range(len(scale)):
-        total += abs(u[row]) / scale[row]
-    return total
-
-
-@kernel
 def log_sweep(table: Table, log_weights: Floats, logs: Floats, step: int) -> float:
     """One Gauss-Seidel sweep in logarithms. Returns the largest change."""
     change = 0.0
@@ -270,20 +246,13 @@ def log_sweep(table: Table, log_weights: Floats, logs: Floats, step: int) -> flo
     return change
 
 
-@kernel
 def rescaled(table: Table, log_weights: Floats, logs: Floats) -> tuple[Floats, Floats]:
     """The weights and the constant term b, for unknowns in units of exp(logs)."""
-    weights = np.zeros(table.shape)
-    b = np.zeros(len(logs))
-    for row in range(len(table)):
-        if logs[row] == -np.inf:
-            continue
-
-        # Two loops, so that the large logarithms cancel before a small one is added.
-        for j in range(table.shape[1]):
-            weights[row, j] = logs[table[row, j]] - logs[row]
-        for j in range(table.shape[1]):
-            weights[row, j] = math.exp(weights[row, j] + log_weights[row, j])
-            if table[row, j] >= len(table):
-                b[row] += weights[row, j]
-    return weights, b
+    units = logs[:-3]
+    weights = logs[table]
+    with np.errstate(all="ignore"):
+        weights -= units[:, None]  # the large logarithms cancel before a small one is added
+        weights += log_weights
+        np.exp(weights, out=weights)
+    weights[units == -np.inf] = 0
+    return weights, np.append(weights.sum(axis=1, where=table >= len(table)), [0, 0, 0])

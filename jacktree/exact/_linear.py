@@ -8,6 +8,7 @@ needs about twice the memory, and memory is what limits the size of a problem.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,9 @@ from .._messages import OverLimit
 from .._threads import interruptibly
 from ._states import Space, Table
 
-_SLICE = 1 << 21  # rows in one call of a kernel, so that Ctrl-C is seen between calls
+_LIGHT = 400  # so many rows of a product count as one state, in judging whether a pass is long
 _DIVERGED = 1e8  # a residual that has grown by this factor will not come back
+_dot = partial(np.einsum, "i,i")  # unlike np.dot, it uses one thread and copies no small integers
 
 
 class System:
@@ -72,9 +74,7 @@ class System:
         u[:-3] += self._factors(residual[:-3])
 
     def _add_product(self, out: Floats, u: Floats, jumps: Ints, step: int = 1) -> None:
-        for first in range(0, self.space.count, _SLICE)[::step]:
-            last = min(first + _SLICE, self.space.count)
-            _add_rows(*self._matrix, jumps, first, last, step, u, out)
+        interruptibly(self.space.count // _LIGHT, _add_rows, *self._matrix, jumps, step, u, out)
         self.swept()
 
     def _preconditioned(self, p: Floats, correction: Floats, out: Floats) -> None:
@@ -101,7 +101,7 @@ class System:
             for _ in range(int(min(20 * self.space.length + 200, patience(self.space)))):
                 # Step along the direction p, until the residual is orthogonal to the shadow.
                 self._preconditioned(p, correction, v)
-                alpha = np.divide(rho, _dot(shadow, v))
+                alpha = rho / _dot(shadow, v)
                 if not np.isfinite(alpha):
                     return
                 _combine(u, 1.0, alpha, correction)
@@ -109,13 +109,13 @@ class System:
 
                 # Step along the residual, to where it is least.
                 self._preconditioned(r, correction, t)
-                omega = np.divide(_dot(t, r), _dot(t, t))
+                omega = _dot(t, r) / _dot(t, t)
                 if not np.isfinite(omega):
                     return
                 _combine(u, 1.0, omega, correction)
                 _combine(r, 1.0, -omega, t)
 
-                shrunk = np.sqrt(np.divide(_dot(r, r), first))
+                shrunk = np.sqrt(_dot(r, r) / first)
                 if not reduction < shrunk < _DIVERGED:
                     return
                 report(np.log(shrunk) / np.log(reduction))
@@ -124,18 +124,16 @@ class System:
                 previous = rho
                 rho = _dot(shadow, r)
                 _combine(p, 1.0, -omega, v)
-                _combine(p, np.divide(rho * alpha, previous * omega), 1.0, r)
+                _combine(p, rho * alpha / (previous * omega), 1.0, r)
         self.try_harder()
 
     def _factorise(self) -> Callable[[Floats], Floats]:
         from scipy import sparse  # imported here: most programs never need it
         from scipy.sparse.linalg import splu
 
-        table, weights, scale = self._matrix
-        count = self.space.count
-        rows, jumps = np.nonzero(table < count)
-        entries = scale[rows] * weights[rows, jumps], (rows, table[rows, jumps])
-        matrix = sparse.eye_array(count, format="csc") - sparse.csc_array(entries, (count, count))
+        _, weights, scale = self._matrix
+        inside = self.space.matrix(scale[:, None] * weights)[:-1, :-1]
+        matrix = sparse.eye_array(self.space.count, format="csc") - inside
         options = {"SymmetricMode": True}  # no pivoting, so that tiny values keep their digits
         try:
             return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
@@ -172,32 +170,16 @@ def sweep_counter(tick: Callable[[], None] = lambda: None) -> Callable[[], None]
 
 @kernel
 def _add_rows(
-    table: Table,
-    weights: Floats,
-    scale: Floats,
-    jumps: Ints,
-    first: int,
-    last: int,
-    step: int,
-    u: Floats,
-    out: Floats,
+    table: Table, weights: Floats, scale: Floats, jumps: Ints, step: int, u: Floats, out: Floats
 ) -> None:
     """out += A u, over some jumps. When out is u, that solves a triangular system."""
-    for k in range(last - first):
-        row = np.uint64(first + k if step > 0 else last - 1 - k)  # unsigned: no check for -1
+    for k in range(len(table)):
+        row = np.uint64(k if step > 0 else len(table) - 1 - k)  # unsigned: no check for -1
         total = 0.0
         for place in range(len(jumps)):
             j = np.uint64(jumps[place])
             total += weights[row, j] * u[np.uint32(table[row, j])]
         out[row] += scale[row] * total
-
-
-@kernel
-def _dot(a: Any, b: Floats) -> float:
-    total = 0.0
-    for k in range(len(b)):
-        total += a[k] * b[k]
-    return total
 
 
 @kernel

@@ -16,9 +16,9 @@ rates are beyond the cut.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,8 +43,7 @@ _FAR = 1000  # customers
 _MANY = 10_000  # states
 
 
-@dataclass(frozen=True, eq=False)
-class Law:
+class Law(NamedTuple):
     """The long run of a chain on one space."""
 
     states: Ints  # those that have a share of the time
@@ -60,9 +59,20 @@ class Law:
         """The least part that is not 0, or else the least probability that keeps its digits."""
         return max(parts.min(where=parts > 0, initial=1), self.floor / _RTOL)
 
+    def is_enough_for(self, size: float) -> bool:
+        """Whether it misses nothing beside the size of an answer, as a probability."""
+        if self.missing <= _RTOL * size:
+            return True
+        if self.missing <= self.floor:  # no larger space would do better
+            raise ValueError(
+                f"The answer rests on probabilities below {self.floor / _RTOL:.0e}, which are too "
+                "small to solve for. Check that the event can happen, or ask about a likelier one."
+            )
+        return False
+
 
 class Laws:
-    """The long run of one chain, on ever larger spaces as questions come to need them."""
+    """The long run of one chain, on ever larger spaces. Each is solved when first needed."""
 
     def __init__(self, net: Graph, start: Any, buffer: Buffer = _UNLIMITED, reach: Any = 0) -> None:
         self.problem = Endless(net, buffer, start)
@@ -76,22 +86,11 @@ class Laws:
         self._falling = True  # whether that solve missed much less than the one before
         self._trusted: list[Law] = []
 
-    def enough_for(self, size: Callable[[Law], float]) -> Law:
-        """The first law that misses nothing beside the ``size`` of an answer, as a probability."""
-        step = 0
-        while True:
+    def __iter__(self) -> Iterator[Law]:
+        for step in count():
             if step == len(self._trusted):
                 self._trusted.append(self._next_law())
-            law = self._trusted[step]
-            if law.missing <= _RTOL * size(law):
-                return law
-            if law.missing <= law.floor:
-                raise ValueError(
-                    f"The answer rests on probabilities below {law.floor / _RTOL:.0e}, which are "
-                    "too small to solve for. Check that the event can happen, or ask about a "
-                    "likelier one."
-                )
-            step += 1
+            yield self._trusted[step]
 
     def _next_law(self) -> Law:
         while True:
@@ -153,29 +152,22 @@ class Laws:
 
 def _recurrent(space: Reachable, restarts: bool) -> Bools:
     """The class of states that the walk never leaves, or every state if there is no such class."""
-    from scipy.sparse import csgraph  # imported here: most programs never need it
-
-    # Find the classes that no move leaves. The last state stands for the ways out of the space.
-    moves = space.moves()
-    _, classes = csgraph.connected_components(moves, connection="strong")
-    sources, targets = classes[np.array(moves.nonzero())]
-    classes = classes[:-1]
-    closed = np.setdiff1d(classes, sources[sources != targets])
-    if not len(closed):
+    traps = space.traps()
+    if not traps:
         return np.ones(space.count, bool)
 
-    examples = [space.states[classes == label][0].tolist() for label in closed[:2]]
+    examples = [space.states[trap][0].tolist() for trap in traps]
     if restarts:
         raise ValueError(
             f"The mean time is infinite: the chain can come to the state {examples[0]}, and from "
             "there it never overflows. Ask exact_probability(..., within=time)."
         )
-    if len(closed) > 1:
+    if len(traps) > 1:
         raise ValueError(
             f"The chain has more than one steady state: it can settle in {examples[0]} or in "
             f"{examples[1]}, and neither leads to the other. Give one of them as the start."
         )
-    return classes == closed[0]
+    return traps[0]
 
 
 def _law(space: Reachable, recurrent: Bools, anchor: int) -> Law:
@@ -190,8 +182,8 @@ def _law(space: Reachable, recurrent: Bools, anchor: int) -> Law:
     fastest = totals.max() or 1.0
     totals[totals == 0] = fastest  # a state that is never left has all the time, whatever this is
     overflows = space.rate_into(space.overflow) / totals
-    out = visits.arrivals(from_start, anchor) if anchor != start else 1.0
-    back = visits.arrivals(from_anchor, start) + from_anchor.visits @ overflows
+    out = from_start.visits @ (space.rate_into(anchor) / totals) if anchor != start else 1.0
+    back = from_anchor.visits @ (space.rate_into(start) / totals + overflows)
     unit = max(out, back)
     floor = _FLOOR / unit
     error = 4 * max(from_start.error, from_anchor.error) + floor

@@ -2,13 +2,13 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._callbacks import state_code
 from .._compile import inline, kernel
-from .._inputs import Floats, Ints
+from .._inputs import Bools, Floats, Ints
+from .._threads import interruptibly
 from ..model import (
     ENDS,
     GOES_ON,
@@ -22,7 +22,6 @@ from ..model import (
     rules_of,
     walk_of,
 )
-from ._linear import interruptibly
 from ._states import Space, Table, most_states, too_many
 
 _DEAD, _OVERFLOW, _BEYOND = range(-3, 0)  # the three numbers after the last state, counted back
@@ -60,8 +59,11 @@ class Reachable(Space):
         across = min(np.bincount(queue - queue.min()).max() for queue in states.T)
         super().__init__(net, numbers[table[order]], int(length), int(across))
         self.leaks = bool((self.table == self.beyond).any())
-        if problem.own_rates and not isinstance(problem, Endless):
-            self._check_ends()
+        if problem.own_rates and not isinstance(problem, Endless) and (traps := self.traps()):
+            raise ValueError(
+                f"The chain never ends: from the state {self.states[traps[0]][0].tolist()} it can "
+                "neither empty nor overflow. Give it a way out."
+            )
 
     @cached_property
     def log_chances(self) -> Floats:
@@ -70,28 +72,19 @@ class Reachable(Space):
             return np.log(self.rates / self.rates.sum(axis=1, keepdims=True))
 
     def rate_into(self, number: int) -> Floats:
-        """From each state, the rate of the moves to ``overflow`` or to ``beyond``."""
+        """From each state, the rate of the moves to this one, or to ``overflow`` or ``beyond``."""
         return self.rates.sum(axis=1, where=self.table == number)
 
-    def moves(self) -> Any:
-        """The rates as a sparse matrix, with one more state for every way out of the space."""
-        from scipy.sparse import csr_array  # imported here: most programs never need it
-
-        rows, jumps = np.nonzero(self.rates)
-        ends = np.minimum(self.table[rows, jumps], self.count)
-        places = rows.astype(np.int32), ends  # before SciPy 1.15, csgraph takes no other type
-        return csr_array((self.rates[rows, jumps], places), (self.count + 1,) * 2)
-
-    def _check_ends(self) -> None:
+    def traps(self) -> list[Bools]:
+        """The classes of states that no move leaves: the first two, if there are more."""
         from scipy.sparse import csgraph  # imported here: most programs never need it
 
-        free = csgraph.breadth_first_order(self.moves().T, self.count, return_predecessors=False)
-        trapped = np.setdiff1d(np.arange(self.count), free)
-        if len(trapped):
-            raise ValueError(
-                f"The chain never ends: from the state {self.states[trapped[0]].tolist()} it can "
-                "neither empty nor overflow. Give it a way out."
-            )
+        moves = self.matrix(self.rates)
+        _, classes = csgraph.connected_components(moves, connection="strong")
+        sources, targets = classes[np.array(moves.nonzero())]
+        classes = classes[:-1]  # the last state stands for the ways out of the space
+        closed = np.setdiff1d(classes, sources[sources != targets])
+        return [classes == label for label in closed[:2]]
 
 
 def _found(problem: Problem, prices: Floats, cut: float, most: int) -> tuple[Ints, Floats, Table]:

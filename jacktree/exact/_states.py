@@ -5,19 +5,18 @@ blocked jump, an overflow, and a jump out of the enumerated region.
 """
 
 import math
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import limits
-from .._compile import kernel
-from .._inputs import Ints
+from .._inputs import Floats, Ints
 from .._messages import OverLimit
+from .._threads import interruptibly
 from ..model import Graph, Region
 
 Table = NDArray[np.int32]
-_CHUNK = 16_384
 
 
 class Space:
@@ -37,6 +36,15 @@ class Space:
         leading = net.jumps[np.arange(len(net.edges)), (net.jumps != 0).argmax(axis=1)]
         self.down = np.flatnonzero(leading < 0)
         self.up = np.flatnonzero(leading > 0)
+
+    def matrix(self, weights: Floats) -> Any:
+        """The weights of the jumps as a sparse matrix. One more state stands for every way out."""
+        from scipy.sparse import csr_array  # imported here: most programs never need it
+
+        rows, jumps = np.nonzero(weights)
+        ends = np.minimum(self.table[rows, jumps], self.count)
+        places = rows.astype(np.int32), ends  # before SciPy 1.15, csgraph takes no other type
+        return csr_array((weights[rows, jumps], places), (self.count + 1,) * 2)
 
 
 def most_states(net: Graph, limit_name: str) -> int:
@@ -58,7 +66,11 @@ def too_many(
 
 
 class Box(Space):
-    """Every state below the caps and the limit. Only the table is stored, to save memory."""
+    """Every state below the caps and the limit. Only the table is stored, to save memory.
+
+    Let the outside, node 0, hold the places that are free. Then every jump moves a customer from
+    one node to another.
+    """
 
     def __init__(self, net: Graph, region: Region) -> None:
         caps = region.caps
@@ -70,90 +82,34 @@ class Box(Space):
         if limit <= caps.max():  # a simplex is widest at its base
             across *= (1 + net.node_count) / 2
         super().__init__(net, np.empty((count, len(net.edges)), np.int32), limit, across)
-        self._caps = caps
+        self._caps = [limit, *np.minimum(caps, limit).tolist()]
+        interruptibly(count, self._link)
 
-        # before[i, m]: the ways to fill the nodes after i with fewer than k customers, summed
-        # over k ≤ m. Differences of these count the states that precede a given one.
-        before = np.zeros((net.node_count, limit + 1), np.int64)
-        rooms = np.arange(limit + 1)
-        ways = np.minimum(rooms, 1)
-        for i in reversed(range(net.node_count)):
-            before[i] = ways.cumsum()
-            ways = before[i] - before[i, np.maximum(rooms - caps[i], 0)]
+    def states(self) -> Ints:
+        """All the states in order, a row each, in the smallest integers that will hold them."""
+        states = np.zeros((1, len(self._caps)), np.min_scalar_type(self.length))
+        states[0, 0] = self.length - 1
 
-        jumps = net.sources - 1, net.targets - 1
-        for rows, states in self.chunks():
-            _link(states, *jumps, caps, limit, before, count, self.table[rows])
-        self.entrances = self.table[0, net.sources == 0]  # where each first arrival leads
-        self.table[0] = self.blocked  # a path that empties is over
+        # Node by node, repeat each state so far with every length that the next queue can have.
+        for i in self.net.nodes:
+            choices = np.minimum(states[:, 0] + 1, self._caps[i])
+            firsts = choices.cumsum(dtype=np.int64) - choices
+            states = states.repeat(choices, axis=0)
+            states[:, i] = np.arange(len(states)) - firsts.repeat(choices)
+            states[:, 0] -= states[:, i]
+        return states
 
-    def chunks(self) -> Iterator[tuple[slice, Ints]]:
-        """All the states in order, a few at a time."""
-        x = np.zeros(self.net.node_count, np.int64)
-        for first in range(0, self.count, _CHUNK):
-            rows = slice(first, min(first + _CHUNK, self.count))
-            yield rows, _count_from(x, self._caps, self.length, rows.stop - first)
+    def _link(self) -> None:
+        """Fill in the table. A jump keeps dictionary order, so no state need be looked up.
 
-
-@kernel
-def _count_from(x: Ints, caps: Ints, limit: int, count: int) -> Ints:
-    """The next states, as an odometer counts. Leaves x at the state after them."""
-    states = np.empty((count, len(x)), np.int64)
-    total = x.sum()
-    for row in range(count):
-        for i in range(len(x)):
-            states[row, i] = x[i]
-
-        # Empty the last queues while they can take no more, and add one to the queue before.
-        i = len(x) - 1
-        while i > 0 and (x[i] + 1 == caps[i] or total + 1 == limit):
-            total -= x[i]
-            x[i] = 0
-            i -= 1
-        x[i] += 1
-        total += 1
-    return states
-
-
-@kernel
-def _number(x: Ints, limit: int, before: Ints) -> int:
-    """How many states precede x."""
-    number = 0
-    room = limit
-    for i in range(len(x)):
-        number += before[i, room] - before[i, room - x[i]]
-        room -= x[i]
-    return number
-
-
-@kernel
-def _link(
-    states: Ints,
-    sources: Ints,
-    targets: Ints,
-    caps: Ints,
-    limit: int,
-    before: Ints,
-    blocked: int,
-    table: Table,
-) -> None:
-    """Fill in where each jump leads. Here the outside is node -1."""
-    x = np.empty(states.shape[1], np.int64)
-    for row in range(len(states)):
-        total = 0
-        for i in range(len(x)):
-            x[i] = states[row, i]
-            total += x[i]
-        for j in range(len(sources)):
-            i = sources[j]
-            to = targets[j]
-            if i >= 0 and x[i] == 0:
-                table[row, j] = blocked
-            elif to >= 0 and (x[to] + 1 == caps[to] or (i < 0 and total + 1 == limit)):
-                table[row, j] = blocked + 1
-            else:  # make the jump, look the state up, and take the jump back
-                x[i] -= i >= 0
-                x[to] += to >= 0
-                table[row, j] = _number(x, limit, before)
-                x[i] += i >= 0
-                x[to] -= to >= 0
+        The k-th state that a jump can leave leads to the k-th that the opposite jump can leave.
+        """
+        queues = self.states().T
+        busy = [queue > 0 for queue in queues]
+        has_room = [queue < cap - 1 for queue, cap in zip(queues, self._caps, strict=True)]
+        for j, (source, target) in enumerate(self.net.edges):
+            ends = np.full(self.count, self.overflow, np.int32)
+            ends[busy[source] & has_room[target]] = np.flatnonzero(busy[target] & has_room[source])
+            if source:  # an arrival that finds no free place is not blocked, but overflows
+                ends[~busy[source]] = self.blocked
+            self.table[:, j] = ends

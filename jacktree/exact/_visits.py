@@ -61,23 +61,19 @@ class Visits:
         self._system.improve(u, np.append(self._goes_on, [0.0] * 3), 1e-4)
         return u[:-3]
 
-    def arrivals(self, walks: Walks, state: int) -> float:
-        """The mean number of jumps into a state."""
-        visits = np.append(walks.visits, 0)  # a blocked jump comes from no state
-        return float(self._chances[state] @ visits[self._turned.table[state]])
-
     def starting_at(self, state: int) -> Walks:
         b = self._system.zeros()
         b[:-3] = _TINY
         b[state] = 1
         u, residual = self._solve(b, np.ones_like(b), 0.0)
+        visits = u[:-3]
 
         # v = (I - A)⁻¹ u, roughly, gives the age and the bound.
         v, shortfall = self._solve(u, u, 0.1)
-        age = float((v[:-3] / u[:-3]).max())
-        margin = 1 - (shortfall / u[:-3]).max()  # (I - A) v ≥ margin u
-        error = (residual / u[:-3]).max() * age / margin if margin > 0 else math.inf
-        return Walks(u[:-3], age, float(error))
+        age = float((v[:-3] / visits).max())
+        margin = 1 - (shortfall / visits).max()  # (I - A) v ≥ margin u
+        error = (residual / visits).max() * age / margin if margin > 0 else math.inf
+        return Walks(visits, age, float(error))
 
     def _solve(self, b: Floats, units: Floats, slack: float) -> tuple[Floats, Floats]:
         """u, and a bound on its residual, which need be no smaller than ``slack`` times b."""
