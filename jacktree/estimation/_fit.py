@@ -21,7 +21,8 @@ their average stands in for E*.
 
 **What is checked.** No sample can show that a variance is finite, but the exact solver can, up to
 a few hundred thousand states. If it finds one that is infinite or large, we fit again with a
-stronger penalty. On a larger problem the diagnostics of `estimate` are the only check.
+stronger penalty, so the first can be a light one. On a larger problem the diagnostics of `estimate`
+are the only check.
 """
 
 import math
@@ -33,7 +34,7 @@ from scipy.sparse import csr_array
 from .._inputs import Floats
 from .._messages import warn
 from ..model import NEVER, Problem, single_servers
-from ..samplers import Mixture, Path, Reversal, checked_seed, child_seeds, draw_paths
+from ..samplers import Mixture, Path, Reversal, checked_seed, draw_paths
 from ..theory import effective_gradients
 from ._variance import path_error
 
@@ -41,13 +42,14 @@ from ._variance import path_error
 _FIRST_SCALE = 2.5  # s: the tilt turns on over two or three customers
 _SCALE_UNIT = 0.2  # of log s, which moves every mixing weight at once and so takes small steps
 _OWN_UNIT = 0.5  # of an e_l. The gaps have unit 1, so that they explain what they can.
-_PENALTIES = (0.01, 0.1, 1, 10)  # times |θ|² / 2, tried in turn. The last leaves θ near 0.
+_PENALTIES = (0.002, 0.03, 0.5, 10)  # times |θ|² / 2, tried in turn. The last leaves θ near 0.
+_UNCHECKED_PENALTY = 0.01  # for a fit that gets no second try
 _GOOD_ERROR = 10  # a path error that ends the search: a good fit seldom has half as much
-_TOLERANCE = 0.005  # a step that gains less than this in the loss is fitting noise
 _LEAST_ROOM = 1e-3  # how near to its pole the sum over a wait is followed
 
 # The effort. Work is counted as states, or moves, times `_Family.cost`.
-_MOST_PATHS = 1000  # more would hardly lower the variance
+_PATHS_EACH = 80  # for each variable, ...
+_MOST_PATHS = 1000  # ... up to this many: more would hardly lower the variance
 _FEWEST_PATHS = 20  # with fewer, the fit learns only their accidents
 _SAMPLED_WORK = 20_000_000  # a few seconds of fitting
 _MOST_WORK = 5 * _SAMPLED_WORK  # for the fewest paths, before we refuse
@@ -67,17 +69,17 @@ def fit(problem: Problem, seed: int | None = None) -> Mixture:
             "which fits itself to any exit set."
         )
     family = _Family(problem)
-    cautious = np.zeros(1 + net.node_count + len(family.gradients))
     if all(problem.overflows(jump) for jump in net.jumps[net.sources == 0]):
-        return family.sampler(cautious)  # the first arrival overflows: no step is sampled
+        return family.sampler(family.cautious)  # the first arrival overflows: no step is sampled
+
+    batches = _draw(family, seed)
+    if problem.region.state_count * family.cost > _CHECKED_WORK:
+        return _search(family, batches, _UNCHECKED_PENALTY)
 
     # Fit, and fit again more cautiously for as long as the exact variance is large.
-    batches = _draw(family, seed)
     errors: dict[Mixture, Any] = {}
     for penalty in _PENALTIES:
-        sampler = family.sampler(_search(batches, penalty, cautious))
-        if problem.region.state_count * family.cost > _CHECKED_WORK:
-            return sampler
+        sampler = _search(family, batches, penalty)
         errors[sampler] = path_error(sampler.job(problem, seed), progress=False)
         if errors[sampler] <= _GOOD_ERROR:
             break
@@ -101,6 +103,7 @@ class _Family:
             raise _too_large(f"it has {len(q):,} gradients, and the limit is {_MOST_GRADIENTS:,}")
         self.problem = problem
         self.gradients = q
+        self.cautious = np.zeros(1 + net.node_count + len(q))
         self.cost = len(q) + len(net.edges) + 10  # the work of one state, with its overhead
 
         # exp(-⟨q_l, v⟩ / 2) for each jump v. A last row is for blocked steps, which have no tilt.
@@ -120,12 +123,12 @@ class _Family:
 
 def _draw(family: _Family, seed: int) -> list["_Batch"]:
     """As many exact paths to overflow as we can afford, dealt into batches."""
-    job = Reversal().job(family.problem, seed)
-    seeds = child_seeds(seed)
+    wanted = min(_PATHS_EACH * len(family.cautious), _MOST_PATHS)
+    drawn = draw_paths(Reversal().job(family.problem, seed), seed)
     paths: list[Path] = []
     work = 0
-    while len(paths) < _FEWEST_PATHS or (len(paths) < _MOST_PATHS and work < _SAMPLED_WORK):
-        paths += draw_paths(job, 1, next(seeds))
+    while len(paths) < _FEWEST_PATHS or (len(paths) < wanted and work < _SAMPLED_WORK):
+        paths.append(next(drawn))
         moves = len(paths[-1].jumps)
         work += moves * family.cost
         if work > _MOST_WORK:
@@ -143,15 +146,16 @@ def _too_large(reason: str) -> ValueError:
     )
 
 
-def _search(batches: list["_Batch"], penalty: float, theta: Floats) -> Floats:
-    """Descend from θ by a quasi-Newton method."""
+def _search(family: _Family, batches: list["_Batch"], penalty: float) -> Mixture:
+    """Descend by a quasi-Newton method, until a step gains less than a unit of θ is charged."""
     from scipy.optimize import minimize  # imported here: it is slow to load
 
     # SciPy stops on a relative gain, which is an absolute one for a loss that starts at 0.
-    first, _ = _loss(theta, batches, penalty, 0)
-    return minimize(
-        _loss, theta, (batches, penalty, first), "L-BFGS-B", jac=True, options={"ftol": _TOLERANCE}
-    ).x
+    first, _ = _loss(family.cautious, batches, penalty, 0)
+    arguments = batches, penalty, first
+    options = {"ftol": penalty / 2}
+    found = minimize(_loss, family.cautious, arguments, "L-BFGS-B", jac=True, options=options)
+    return family.sampler(found.x)
 
 
 def _loss(

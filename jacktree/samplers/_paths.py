@@ -1,7 +1,9 @@
 """Whole sample paths, to look at."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -67,15 +69,15 @@ def sample_paths(
         raise ValueError(f"Name a sampler. The default, Reversal, does not apply: {obstacle}.")
     count = _inputs.whole(paths, "paths", least=1)
     job = checked_sampler(Reversal() if sampler is None else sampler).job(problem, seed)
-    return draw_paths(job, count, seed)
+    return list(islice(draw_paths(job, seed), count))
 
 
-def draw_paths(job: Job, count: int, seed: int) -> list[Path]:
+def draw_paths(job: Job, seed: int) -> Iterator[Path]:
+    """One path after another, for as long as the caller takes them."""
     net = job.problem.network
     rng = stream(seed, 0)
     entries = 0
-    drawn = []
-    for _ in range(count):
+    while True:
         first, jumps, log_weight = job.path(rng)
         if not first.any():  # a path starts after the first arrival
             first = net.jumps[jumps[0]]
@@ -84,5 +86,4 @@ def draw_paths(job: Job, count: int, seed: int) -> list[Path]:
         if entries > _MOST_ENTRIES:
             raise OverLimit(f"These paths take over {8 * _MOST_ENTRIES:,} bytes: draw fewer.")
         states = np.vstack([first, net.jumps[jumps]]).cumsum(axis=0)
-        drawn.append(Path(read_only(states), read_only(jumps), log_weight / LOG_TEN))
-    return drawn
+        yield Path(read_only(states), read_only(jumps), log_weight / LOG_TEN)
