@@ -29,7 +29,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._inputs import Floats
 from .._messages import warn
@@ -173,6 +172,8 @@ class _Batch:
     """Some paths, as counts of the jumps that each makes from each state."""
 
     def __init__(self, family: _Family, paths: list[Path]) -> None:
+        from scipy.sparse import csr_array  # imported here: most programs never need it
+
         net = family.problem.network
         self.family = family
 
@@ -199,8 +200,8 @@ class _Batch:
         # The sampler has p̄(v | x) / p(v) = Σ_l w_l(x) exp(-⟨q_l, v⟩ / 2) / N_b(q_l).
         tilts = self.family.tilts
         weights = W.weights(self.x)
-        shares = weights / (self.chances @ tilts)
-        ratios = shares @ tilts.T
+        norms = self.chances @ tilts
+        ratios = (weights / norms) @ tilts.T
 
         # The wait before a move multiplies Z by (1 - b) / (1 - b² / b̄) = 1 / room, on average.
         # Near that pole, follow the tangent of the logarithm, so that the search can turn back.
@@ -216,8 +217,10 @@ class _Batch:
         steps = (np.exp(log_z - log_sum) @ self.counts).reshape(ratios.shape)
         steps[:, -1] = steps.sum(axis=1) * self.odds / (ratios[:, -1] * kept)
 
-        # Differentiate by -log w_l in each state, and then by θ.
-        slopes = (steps / ratios) @ tilts * shares - steps.sum(axis=1, keepdims=True) * weights
+        # Differentiate by -log w_l in each state, in place since the array is large, and then by θ.
+        slopes = (steps / ratios) @ tilts / norms
+        slopes -= steps.sum(axis=1, keepdims=True)
+        slopes *= weights
         by_scale = -_SCALE_UNIT * np.vdot(slopes.T @ self.x, W.gradients) / W.delta
         by_offsets = slopes.sum(axis=0) @ self.family.design
         return log_sum, np.append(by_scale, by_offsets)

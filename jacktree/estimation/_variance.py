@@ -113,12 +113,12 @@ def _second_moment(problem: Problem, laws: Callable[[Ints], Floats], report: Rep
 
 def _finite_space(problem: Problem) -> Reachable:
     """Every state that a path can visit, if there are finitely many."""
-    if problem.region.caps.max() < NEVER:
-        return Reachable(problem)
+    cut = math.inf
+    if problem.region.caps.max() == NEVER:
+        cut = problem.buffer.size + int(problem.origin.sum())
 
     # Allow more and more customers, until no path wants more.
-    cut = problem.buffer.size + int(problem.origin.sum())
-    while (space := Reachable(problem, None, cut)).leaks:
+    while (space := Reachable(problem, np.ones(problem.network.node_count), cut)).leaks:
         if cut > _MOST_SIZES * problem.buffer.size or space.count > _MOST_STATES:
             raise ValueError(
                 f"Paths can hold {cut + 1} customers without overflowing, so the exit set seems to "

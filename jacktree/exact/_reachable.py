@@ -35,15 +35,9 @@ class Reachable(Space):
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        prices: Floats | None = None,
-        cut: float = math.inf,
-        most: float = math.inf,
+        self, problem: Problem, prices: Floats, cut: float, most: float = math.inf
     ) -> None:
         net = problem.network
-        if prices is None:
-            prices = np.ones(net.node_count)
         most = int(min(most, most_states(net, "GENERAL_STATES")))
         states, rates, table = _found(problem, prices, float(cut), most)
 

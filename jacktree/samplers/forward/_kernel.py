@@ -151,7 +151,6 @@ def _loop(
 @inline
 def begin(rng: Any, walk: Walk, x: Ints) -> tuple[int, int]:
     """Put a path at its start. Returns the total, and the node of the first arrival, or 0."""
-    x[0] = walk.start[0]
     total = 0
     for i in range(1, len(x)):
         x[i] = walk.start[i]

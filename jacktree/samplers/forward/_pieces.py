@@ -122,11 +122,9 @@ def piece_law(walk: Walk, pieces: Pieces, x: Ints, scratch: Floats, law: Floats)
                 factor += weights[l] / norms[l] * tilt
         elif is_open:  # the law tilted by the average gradient
             drop = 0.0
-            whole = 0.0
             for l in range(len(weights)):
                 drop += weights[l] * pieces.drops[j, l]
-                whole += weights[l]
-            factor = math.exp(drop / whole / 2)
+            factor = math.exp(drop / weights.sum() / 2)
         else:
             factor = 1.0
         law[j] = walk.chances[j] * factor
