@@ -91,7 +91,8 @@ def _flows(space: Box, rates: Floats, log_loads: Floats) -> tuple[Floats, Floats
     moving = np.einsum("sj,j", space.table != space.blocked, rates)
     overflowing = np.einsum("sj,j", space.table == space.overflow, rates)
     brink = np.flatnonzero(overflowing)
-    log_flows = np.log(overflowing[brink]) + space.states()[brink, 1:] @ log_loads
+    log_flows = np.einsum("i,is", log_loads, space.queues()[1:].take(brink, axis=1))
+    log_flows += np.log(overflowing[brink])
     log_unit = log_flows.max()
     flows = np.zeros(space.count + 3)
     flows[brink] = np.exp(log_flows - log_unit)

@@ -31,7 +31,7 @@ def within(time: float, space: Reachable, rtol: float, report: Report, beyond: f
     # An overflow is still to be had in the *hopeful* states.
     count = space.count
     hits = space.rate_into(space.overflow) + beyond * space.rate_into(space.beyond)
-    moves = space.matrix(space.rates)[:-1, :-1]
+    moves = space.moves()[:-1, :-1]
     distances = sparse.csgraph.dijkstra(moves.T, indices=np.flatnonzero(hits), min_only=True)
     hopeful = distances < np.inf
     if not hopeful[space.start]:

@@ -131,9 +131,11 @@ class System:
         from scipy import sparse  # imported here: most programs never need it
         from scipy.sparse.linalg import splu
 
-        _, weights, scale = self._matrix
-        inside = self.space.matrix(scale[:, None] * weights)[:-1, :-1]
-        matrix = sparse.eye_array(self.space.count, format="csc") - inside
+        table, weights, scale = self._matrix
+        count = self.space.count
+        rows, jumps = np.nonzero(table < count)
+        entries = scale[rows] * weights[rows, jumps], (rows, table[rows, jumps])
+        matrix = sparse.eye_array(count, format="csc") - sparse.csc_array(entries, (count, count))
         options = {"SymmetricMode": True}  # no pivoting, so that tiny values keep their digits
         try:
             return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve

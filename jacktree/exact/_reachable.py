@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -69,11 +70,20 @@ class Reachable(Space):
         """From each state, the rate of the moves to this one, or to ``overflow`` or ``beyond``."""
         return self.rates.sum(axis=1, where=self.table == number)
 
+    def moves(self) -> Any:
+        """The rates as a sparse matrix, with one more state for every way out of the space."""
+        from scipy.sparse import csr_array  # imported here: most programs never need it
+
+        rows, jumps = np.nonzero(self.rates)
+        ends = np.minimum(self.table[rows, jumps], self.count)
+        places = rows.astype(np.int32), ends  # before SciPy 1.15, csgraph takes no other type
+        return csr_array((self.rates[rows, jumps], places), (self.count + 1,) * 2)
+
     def traps(self) -> list[Bools]:
         """The classes of states that no move leaves: the first two, if there are more."""
         from scipy.sparse import csgraph  # imported here: most programs never need it
 
-        moves = self.matrix(self.rates)
+        moves = self.moves()
         _, classes = csgraph.connected_components(moves, connection="strong")
         sources, targets = classes[np.array(moves.nonzero())]
         classes = classes[:-1]  # the last state stands for the ways out of the space

@@ -5,13 +5,12 @@ blocked jump, an overflow, and a jump out of the enumerated region.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import limits
-from .._inputs import Floats, Ints
+from .._inputs import Ints
 from .._messages import OverLimit
 from .._threads import interruptibly
 from ..model import Graph, Region
@@ -36,15 +35,6 @@ class Space:
         leading = net.jumps[np.arange(len(net.edges)), (net.jumps != 0).argmax(axis=1)]
         self.down = np.flatnonzero(leading < 0)
         self.up = np.flatnonzero(leading > 0)
-
-    def matrix(self, weights: Floats) -> Any:
-        """The weights of the jumps as a sparse matrix. One more state stands for every way out."""
-        from scipy.sparse import csr_array  # imported here: most programs never need it
-
-        rows, jumps = np.nonzero(weights)
-        ends = np.minimum(self.table[rows, jumps], self.count)
-        places = rows.astype(np.int32), ends  # before SciPy 1.15, csgraph takes no other type
-        return csr_array((weights[rows, jumps], places), (self.count + 1,) * 2)
 
 
 def most_states(net: Graph, limit_name: str) -> int:
@@ -82,31 +72,39 @@ class Box(Space):
         if limit <= caps.max():  # a simplex is widest at its base
             across *= (1 + net.node_count) / 2
         super().__init__(net, np.empty((count, len(net.edges)), np.int32), limit, across)
-        self._caps = [limit, *np.minimum(caps, limit).tolist()]
+        self._caps = np.minimum([limit, *caps], limit).astype(np.min_scalar_type(limit))
         interruptibly(count, self._link)
 
-    def states(self) -> Ints:
-        """All the states in order, a row each, in the smallest integers that will hold them."""
-        states = np.zeros((1, len(self._caps)), np.min_scalar_type(self.length))
-        states[0, 0] = self.length - 1
-
-        # Node by node, repeat each state so far with every length that the next queue can have.
-        for i in self.net.nodes:
-            choices = np.minimum(states[:, 0] + 1, self._caps[i])
+    def queues(self) -> Ints:
+        """The length of each queue, a row each, in every state. The integers are small."""
+        # Grow a tree: node by node, branch on every length that the next queue can have.
+        free = self._caps[:1] - 1
+        levels = []
+        for cap in self._caps[1:]:
+            choices = np.minimum(free + 1, cap)
             firsts = choices.cumsum(dtype=np.int64) - choices
-            states = states.repeat(choices, axis=0)
-            states[:, i] = np.arange(len(states)) - firsts.repeat(choices)
-            states[:, 0] -= states[:, i]
-        return states
+            free = free.repeat(choices)
+            lengths = (np.arange(len(free)) - firsts.repeat(choices)).astype(free.dtype)
+            free -= lengths
+            levels.append((lengths, firsts))
+
+        # The states are its leaves, so repeat each length for every leaf that it leads to.
+        queues = np.tile(free, (len(self._caps), 1))
+        leaves = np.ones(self.count, np.int64)
+        for i in reversed(self.net.nodes):
+            lengths, firsts = levels.pop()
+            queues[i] = lengths.repeat(leaves)
+            leaves = np.add.reduceat(leaves, firsts)
+        return queues
 
     def _link(self) -> None:
         """Fill in the table. A jump keeps dictionary order, so no state need be looked up.
 
         The k-th state that a jump can leave leads to the k-th that the opposite jump can leave.
         """
-        queues = self.states().T
-        busy = [queue > 0 for queue in queues]
-        has_room = [queue < cap - 1 for queue, cap in zip(queues, self._caps, strict=True)]
+        queues = self.queues()
+        busy = queues > 0
+        has_room = queues < self._caps[:, None] - 1
         for j, (source, target) in enumerate(self.net.edges):
             ends = np.full(self.count, self.overflow, np.int32)
             ends[busy[source] & has_room[target]] = np.flatnonzero(busy[target] & has_room[source])
