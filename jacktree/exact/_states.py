@@ -89,7 +89,8 @@ class Box(Space):
             levels.append((lengths, firsts))
 
         # The states are its leaves, so repeat each length for every leaf that it leads to.
-        queues = np.tile(free, (len(self._caps), 1))
+        queues = np.empty((len(self._caps), self.count), free.dtype)
+        queues[0] = free
         leaves = np.ones(self.count, np.int64)
         for i in reversed(self.net.nodes):
             lengths, firsts = levels.pop()
