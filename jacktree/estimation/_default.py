@@ -4,7 +4,7 @@ The default is a rule in three steps:
 
 1. Run the network backwards, if it has a product form and starts near empty.
 2. Otherwise solve it, if that is cheap, and let the solution guide the paths.
-3. Otherwise fit a guide.
+3. Otherwise fit a guide, unless overflow is so common that plain simulation will do.
 
 A sampler that all but ignores the likeliest way to overflow returns a number that is far too low,
 and nothing in its own weights shows it. So a named sampler gets a second opinion from the default:
@@ -15,13 +15,14 @@ Both use seeds of their own, so they depend on the problem alone, and runs can b
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from .. import limits
 from .._messages import OverLimit, RunsAway
 from ..exact import Solution, cheap_solution
 from ..model import Problem
-from ..samplers import Branching, Job, Reversal, Sampler, Tally, check_paths_end, run_job
+from ..samplers import Branching, Job, Naive, Reversal, Sampler, Tally, check_paths_end, run_job
 from ..samplers.branching import RTOL, Solved, solved_job
 from ._results import Estimate
 
@@ -33,6 +34,8 @@ _QUICK = 5000  # moves in a reversed path, on top of 20 for each place in the bu
 _TELLING = 10  # effective paths in a trial that shows anything
 _ROUGH = 25  # effective paths, below which a run bounds p only by Markov's inequality
 _SURE = 4  # standard errors
+_UNSEEN = 0.02  # the share of p in a family of paths that even a sound run may have missed
+_BRIEF = 1e6  # steps, a few hundredths of a second: the unit in which trials are paid for
 
 
 def _remembered(function: Callable[..., _Answer]) -> Callable[..., _Answer]:
@@ -55,7 +58,7 @@ def _remembered(function: Callable[..., _Answer]) -> Callable[..., _Answer]:
 
 def default_job(problem: Problem, seed: int, goal: float | None = None) -> tuple[Sampler, Job]:
     """The default, made ready for a run that may aim at the relative error ``goal``."""
-    choice = _choice(problem, RTOL if goal is None else min(RTOL, goal / 3))
+    choice = _choice(problem, RTOL if goal is None else min(RTOL, goal))
     if isinstance(choice, Solution):
         return Solved(), solved_job(problem, choice)
     check_paths_end(problem)
@@ -74,6 +77,12 @@ def _choice(problem: Problem, rtol: float) -> Sampler | Solution:
     if (solution := cheap_solution(problem, rtol)) is not None:
         return solution
 
+    # A reversed path succeeds with probability p / B. So if B > 1, a plain path hits more often.
+    if not (problem.irreversible or problem.start):
+        with suppress(OverLimit):
+            if problem.stationary.log_bound > 0:
+                return Naive()
+
     # Slow reversal is still safer than a fit, since no route can hide from it.
     if telling and (not problem.start or trial.effective >= _WITHIN_REACH * trial.paths):
         return Reversal()
@@ -85,9 +94,9 @@ def _reversed_trial(problem: Problem) -> Tally:
         return Tally()
     try:
         job = Reversal().job(problem, _SEED)
-        trial: Tally = run_job(job, _SEED, 500, most_steps=1e6)
+        trial: Tally = run_job(job, _SEED, 500, _BRIEF)  # 40 effective paths, if it is _NEAR
         if trial.effective < _TELLING and not problem.start:
-            trial += run_job(job, _SEED + 1, 20_000, most_steps=5e6 - trial.steps)
+            trial += run_job(job, _SEED + 1, 20_000, 5 * _BRIEF - trial.steps)
     except OverLimit:
         return Tally()
     return trial
@@ -113,18 +122,19 @@ def second_opinion(problem: Problem, named: Sampler) -> dict[str, Any]:
 def _short_run(problem: Problem, sampler: Sampler) -> dict[str, Any]:
     try:
         job = sampler.job(problem, _SEED)
-        tally = run_job(job, _SEED + 1, 2000, most_steps=3e6)
-        if tally.steps < 1e6 and (problem.compiled or tally.effective < 1000):  # Python is slow
-            tally += run_job(job, _SEED + 2, 40_000, most_steps=4e6 if problem.compiled else 2e6)
+        tally = run_job(job, _SEED + 1, 2000, 3 * _BRIEF)
+
+        # If that was quick, go on to an error of about 1%. Plain Python gets less time.
+        if tally.steps < _BRIEF and (problem.compiled or tally.effective < 1000):
+            tally += run_job(job, _SEED + 2, 40_000, (4 if problem.compiled else 2) * _BRIEF)
     except OverLimit as error:
         return {"unchecked": f"{sampler}: {str(error).split('. ')[0]}"}
     if not tally.hits:
         return {"unchecked": f"none of {tally.paths:,} paths of {sampler} hit"}
 
-    # Even a sound run may have missed a small family of paths, so allow it 2%.
     result = Estimate.of(job, sampler, _SEED, tally)
     if result.reliable:
-        noise = max(_SURE * result.relative_error, 0.02)
+        noise = max(_SURE * result.relative_error, _UNSEEN)
         return {
             "log_floor": tally.log_mean + math.log1p(-noise),
             "log_ceiling": tally.log_mean + 2 * noise,

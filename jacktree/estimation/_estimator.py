@@ -1,5 +1,6 @@
 """The estimator: the mean weight of independent paths, whichever sampler draws them."""
 
+import math
 from collections.abc import Callable, Generator
 from concurrent.futures import Executor
 from contextlib import closing
@@ -14,6 +15,8 @@ from ..samplers import Sampler, Tally, check_paths_end, checked_sampler, checked
 from ._default import default_job, second_opinion
 from ._results import LEAST_HITS, Estimate, Interrupted
 
+_PATHS = 10_000
+_AMPLE = 10_000_000  # steps, beyond which the default number of paths gives way to a goal
 _PILOT = 100  # effective paths in the pilot that sizes a run
 _PILOT_SEED = 2**64  # added to the run's seed, so that the pilot shares no path with it
 _MARGIN = 1.15  # on the size that the pilot asks for, which is good to about a tenth
@@ -24,7 +27,7 @@ def estimate(
     buffer: Buffer,
     sampler: Sampler | None = None,
     *,
-    paths: int = 10_000,
+    paths: int | None = None,
     seed: int | None = None,
     start: Any = None,
     until_empty: Any = None,
@@ -46,7 +49,8 @@ def estimate(
         `Branching`, guided by the exact solution if that is cheap, or else by a fitted guess. Any
         other sampler whose weights vary is checked against the solution, or a run of the default.
     paths
-        The number of paths. With ``relative_error``, the least number.
+        The number of paths, or with ``relative_error`` the least number. By default it is 10,000,
+        but ``relative_error`` may stop sooner if these would take over ten million steps.
     seed
         One seed gives one result, on any number of threads and on any executor. Without it, the
         result records the seed that was drawn.
@@ -59,7 +63,7 @@ def estimate(
         Go on until the standard error is at most this fraction of the estimate, such as 0.01.
         Stopping when things look good would favour low runs. So if the weights vary, a pilot
         chooses the size of a fresh run, which is never prolonged to wait for a doubt to clear.
-        If the fit of a guide has failed, the run has only ``paths`` paths, and is unreliable.
+        If the fit of a guide has failed, the run has only its least paths, and is unreliable.
     max_steps
         The cap on work under ``relative_error``. A run that it stops warns, and is ``capped``.
     threads
@@ -103,7 +107,9 @@ def estimate(
     if relative_error is not None:
         relative_error = _inputs.fraction(relative_error, "relative_error")
     max_steps = _inputs.whole(max_steps, "max_steps", least=1)
-    plan = _Plan(checked_paths(paths), relative_error, max_steps)
+    plan = _Plan(_PATHS if paths is None else checked_paths(paths), relative_error, max_steps)
+    if paths is None and relative_error is not None:
+        plan.ample = _AMPLE
 
     try:
         with progress_bar(progress, "estimate") as report:
@@ -161,6 +167,7 @@ class _Plan:
     least: int  # paths
     goal: float | None  # the relative error to reach
     most_steps: int
+    ample: float = math.inf  # steps that will do in place of the least number of paths
     so_far: Estimate | None = None
 
     def size_by(self, pilots: Generator[Tally], report: Callable[[float], None]) -> None:
@@ -175,7 +182,9 @@ class _Plan:
         spread = pilot.paths / max(pilot.effective, 1)  # 1 + the path error squared
         for_the_goal = _MARGIN * (spread - 1) / self.goal**2
         for_the_diagnostics = 5 * _PILOT * spread
-        self.least = int(min(max(for_the_goal, for_the_diagnostics, self.least), limits.PATHS))
+        anyway = min(self.least, self.ample * pilot.paths / max(pilot.steps, 1))
+        self.least = int(min(max(for_the_goal, for_the_diagnostics, anyway), limits.PATHS))
+        self.ample = math.inf
         self.most_steps = max(self.most_steps - pilot.steps, 1)
 
     def done(self) -> float:
@@ -183,7 +192,7 @@ class _Plan:
         result = self.so_far
         if result is None:
             return 0.0
-        done = result.paths / self.least
+        done = max(result.paths / self.least, result.steps / self.ample)
         if self.goal is None:
             return done
         precise = (self.goal / max(result.relative_error, self.goal)) ** 2

@@ -32,6 +32,7 @@ SLACK = 64 * _EPS  # allowed for rounding in one row of a rescaled product
 # The largest change in a sweep of the units' logarithms, when they are ...
 _SETTLED = 0.02  # ... as good as they need be
 _FAR_OFF = 0.3  # ... too poor for iteration
+_LOG_SWEEPS = 12  # a sweep each way in logarithms costs as much as this many more products
 _NEGLIGIBLE = -12  # the logarithm of a term's share in a unit, which need not be exact
 
 
@@ -100,13 +101,20 @@ def from_anywhere(
     report: Report,
     beyond: float = 0.0,
     logs: Floats | None = None,
+    charge: Callable[[int], None] = lambda products: None,
 ) -> Bounds:
     """The sum over paths to overflow of the product of their weights, which may be infinite.
 
     A path that leaves the space counts as ``beyond`` times an overflow. The unknowns are measured
-    in units of exp(``logs``), which come ever closer to the sum from each state.
+    in units of exp(``logs``), which come ever closer to the sum from each state. Each pass over the
+    states is reported to ``charge``, as the number of products with A that cost as much.
     """
-    swept = sweep_counter(lambda: report(0.0))
+
+    def tick() -> None:
+        report(0.0)
+        charge(1)
+
+    swept = sweep_counter(tick)
     if logs is None:
         logs = np.empty(space.count + 3)
     logs[:] = -np.inf
@@ -127,6 +135,7 @@ def from_anywhere(
             change = max(interruptibly(space.count, log_sweep, *in_logs, step) for step in (-1, 1))
             done += 1
             swept()
+            charge(_LOG_SWEEPS)
         if logs[space.start] == -np.inf:
             return Bounds(-math.inf, 0.0)
         if change > _FAR_OFF and sweeps < min(4 * space.length, 8 + patience(space) / 4):

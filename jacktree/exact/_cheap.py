@@ -1,7 +1,7 @@
 """An attempt to solve a problem in every state, which gives up unless that is cheap.
 
 The budget is in states and sweeps, never in seconds, so that the outcome depends on the problem
-alone. At most it takes about a second.
+alone. At most it takes a second or two.
 """
 
 from typing import NamedTuple
@@ -19,9 +19,9 @@ from ._states import Table
 _SEARCH = 5_000_000  # states × nodes × jumps: 150,000 states on four nodes, 6,000 on twenty
 _MOST_STATES = 150_000
 _IN_PYTHON = 3  # a user's plain function is asked about each state, so allow this many times fewer
-_SWEEPING = 400_000_000  # sweeps × states × jumps
-_OVERHEAD = 20_000  # starting a sweep costs as much as this many states × jumps
-_WIDEST = 1000  # states in a cut through the space, beyond which elimination is too slow
+_SWEEPING = 1_200_000_000  # products with A × states × jumps, each about a nanosecond
+_OVERHEAD = 20_000  # starting a product costs as much as this many states × jumps
+_ELIMINATION = 12_000_000  # states × the states in a cut through them, each about 50 nanoseconds
 _ROUGHEST = 0.1  # rounding leaves such an error only where paths are far too long to simulate
 
 
@@ -44,18 +44,18 @@ def cheap_solution(problem: Problem, rtol: float) -> Solution | None:
     left = _SWEEPING
     found: list[tuple[Reachable, Floats]] = []
 
-    def solver(space: Reachable, rtol: float, _: Report, beyond: float) -> Bounds:
-        def swept(_: float) -> None:
+    def solver(space: Reachable, rtol: float, report: Report, beyond: float) -> Bounds:
+        def charge(products: int) -> None:
             nonlocal left
-            left -= space.table.size + _OVERHEAD
+            left -= products * space.table.size + _OVERHEAD
             if left < 0:
                 raise OverLimit("The solve is not cheap.")
 
-        space.widest = _WIDEST
+        space.widest = _ELIMINATION // space.count
         logs = np.empty(space.count + 3)
         if not beyond:
             found[:] = [(space, logs)]
-        return from_anywhere(space, space.log_chances, rtol, swept, beyond, logs)
+        return from_anywhere(space, space.log_chances, rtol, report, beyond, logs, charge)
 
     try:
         bounds, _ = with_cuts(problem, solver, rtol, lambda _: None, most)

@@ -139,21 +139,26 @@ def with_cuts(
     far = prices @ problem.origin + 4 * problem.buffer.size * prices.max()
     endless = isinstance(problem, Endless)
     last_leak = math.inf
+    low = Bounds(-math.inf, 0.0)
     while True:
         space = Reachable(problem, prices, cut, most)
-        low = solver(space, rtol / 4 if space.leaks else rtol, report, 0.0)
+        count = space.count
+        if problem.start and not endless:  # the search leaves out the empty state
+            count += 1
+
+        # The lower bound settles first, so that of the last cut may already do.
+        if space.leaks:
+            high = solver(space, rtol / 4, report, 1.0)
+        if not space.leaks or high.log_value - low.log_value > rtol / 4:
+            low = solver(space, rtol / 4 if space.leaks else rtol, report, 0.0)
         if low.log_value == -math.inf and (cut > far or not space.leaks):
             raise ValueError(
                 f"No path with up to {space.states.sum(axis=1).max()} customers reaches the exit "
                 "set. Check its condition and the rates, or give it a larger size."
             )
-        count = space.count
-        if problem.start and not endless:  # the search leaves out the empty state
-            count += 1
         if not space.leaks:
             return low, count
 
-        high = solver(space, rtol / 4, report, 1.0)
         gap = high.log_value - low.log_value
         noise = low.error + 2 * high.error
         if gap <= max(rtol / 4, noise):
@@ -182,6 +187,8 @@ def _first_cut(problem: Problem, most: float) -> tuple[Floats, float]:
     if problem.stable:
         prices = -np.log(net.utilisation)
         crowd = prices @ (np.array(net.servers) - 1)
+    if problem.until_empty:  # paths may end long before the other nodes fill, so start small
+        prices[problem.watched & (problem.region.caps < NEVER)] = prices.min()
     if problem.region.state_count <= min(most, _UNCUT):
         return prices, math.inf
     costs = [prices @ Region.corner(case, prices) for case in problem.cases]

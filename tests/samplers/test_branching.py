@@ -283,10 +283,10 @@ def test_a_yield_is_on_average_the_weight_times_the_probability():
 
 def test_the_rounds_mend_a_first_guess_that_is_far_out(monkeypatch):
     first_guess = _fit.first_guess
-    monkeypatch.setattr(_fit, "first_guess", lambda problem: first_guess(problem) * 1.6)
+    monkeypatch.setattr(_fit, "first_guess", lambda *question: first_guess(*question) * 1.6)
     problem = jt.Problem(jt.examples.tandem(1, [3, 2]), jt.SharedBuffer(25))
     job = jt.Branching().job(problem, 1)
-    before = replace(job, planes=_fit.first_guess(problem)).trial(
+    before = replace(job, planes=_fit.first_guess(problem, problem.network)).trial(
         np.random.default_rng(1), 5000, 1e6
     )
     after = job.trial(np.random.default_rng(1), 5000, 1e6)

@@ -18,13 +18,15 @@ import numpy as np
 from ..._inputs import Floats
 from ...model import Problem, walk_of
 from .._tally import Tally
-from ._guess import first_guess, reach, slow_node
+from ._guess import first_guess
 from ._job import BranchingJob
+from ._likeness import likeness, reach, slow_node
 from ._pilot import Seen, log_sum, pilot, resampled
 from ._planes import log_guess
 
 _ROUNDS = 6  # the first three gain most, and a pilot that sees no hit uses one up
 _PARTICLES = 500  # enough that a few dozen lines of descent usually last to the end
+_ROOTS = 2000  # in a trial: they cost about as much as the pilot, and rank guides well enough
 _MOVES = 20_000  # between halvings of a pilot, on top of 100 for each place in the buffer
 _ENOUGH = 15  # paths' worth in a pilot. With fewer the fit follows noise, so the next is doubled,
 _MOST_EFFORT = 4  # ... up to this many times the first
@@ -35,15 +37,20 @@ _PULL = 0.15  # towards the last guide, against the evidence of one path
 _FAR_OUT = 4.0  # the relative entropy of yields to promises that noise alone can give
 _STIFFNESS = 400  # changing a slope by 1 is resisted as much as changing log h by √400 everywhere
 _SEARCHES = 40  # steps of the optimiser: a pilot is too noisy to deserve more
-_FAMILY = 200  # moves for each root. Dearer ones are thinned, to keep 10,000 paths affordable.
+_FAMILY = 200  # moves for each root. Dearer ones are thinned, to keep 10,000 paths affordable,
+_THINNEST = 10  # ... but only so far that a thousand of them go on
 
 
 def fitted_job(problem: Problem, rng: np.random.Generator) -> BranchingJob:
     """Branching with the best guide that the rounds found."""
-    first = first_guess(problem)
+    like = likeness(problem)
+    first = first_guess(problem, like)
     log_start, _ = log_guess(first, problem.origin[None])
     job = BranchingJob(problem, walk_of(problem), first, float(log_start[0]))
     moves = _MOVES + 100 * reach(problem)
+
+    def tried(job: BranchingJob) -> Tally:
+        return job.trial(rng, _ROOTS, 2 * effort * moves)
 
     # Each round runs a pilot with the last guide, fits the next to all that was seen, and tries it.
     effort = 1
@@ -58,22 +65,25 @@ def fitted_job(problem: Problem, rng: np.random.Generator) -> BranchingJob:
             effort = min(2 * effort, _MOST_EFFORT)
         seen = _thinned(_pooled(latest, seen), job.planes, rng)
         job = replace(job, planes=_improved(job.planes, seen), log_unit=seen.log_value)
-        trials.append((job, job.trial(rng, 4 * _PARTICLES, 2 * effort * moves)))
+        trials.append((job, tried(job)))
 
     # Keep the cheapest, or the latest of equals. A larger unit kills more roots at once.
+    failed = replace(job, planes=first, log_unit=0.0)  # with so large a unit, a run ends at once
     if seen is None:
-        return replace(job, planes=first, doubt="no pilot reached the exit set")
-    job, trial = min(reversed(trials), key=lambda tried: _cost(tried[1], seen.log_value))
-    thinning = np.clip(trial.steps / (trial.paths + 1) / _FAMILY, 1, 10)
-    doubt = slow_node(problem, first, seen.log_value, seen.longest)
-    if not trial.hits:
-        doubt = "no trial of a fitted guide reached the exit set"
-    return replace(
+        return replace(failed, doubt="no pilot reached the exit set")
+    job, trial = min(reversed(trials), key=lambda pair: _cost(pair[1], seen.log_value))
+    thinning = np.clip(trial.steps / (trial.paths + 1) / _FAMILY, 1, _THINNEST)
+    job = replace(
         job,
         log_unit=max(job.log_unit, seen.log_value) + math.log(thinning),
         log_floor=max(trial.log_floor for _, trial in trials),
-        doubt=doubt,
+        doubt=slow_node(problem, like, seen, log_from_empty=first[:, 0, 0].max()),
     )
+
+    # See that it still hits, in as many trials as the rounds had.
+    if any(tried(job).hits for _ in range(_ROUNDS)):
+        return job
+    return replace(failed, doubt="no trial of the fitted guide reached the exit set")
 
 
 def _cost(trial: Tally, log_value: float) -> float:
@@ -81,6 +91,8 @@ def _cost(trial: Tally, log_value: float) -> float:
     if not trial.hits:
         return math.inf
     noise = trial.effective**-0.5
+
+    # If the mean is really k times larger, the second moment is at least k² times larger too.
     shortfall = max(log_value - trial.log_mean - noise, 0)
     return math.log(trial.steps / trial.effective) + noise + 2 * shortfall
 

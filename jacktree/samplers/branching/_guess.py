@@ -6,39 +6,36 @@ The route to the corner y has three planes:
 
 - The paper's effective gradient for the nodes that are busy at y, with height 0 at y. From near
   empty, it is nearly right.
-- A gentler one, at those nodes alone, for when the nodes upstream never run dry. It takes over
-  where so many customers wait there that more would not help.
-- A flat one, since no probability exceeds 1.
-
-If several nodes are busy at y, a surplus at one may not make up for a lack at another. The last two
-planes are then the effective gradients for the dearest of them, and for the rest.
+- A gentler one, at the dearest of those nodes alone, for when the nodes upstream never run dry. It
+  takes over where so many customers wait elsewhere that more would not help.
+- The effective gradient for the rest of them, since a surplus at one node may not make up for a
+  lack at another. With no rest it is flat, as it should be: no probability exceeds 1.
 
 A guess that is too high only wastes a pilot, which corrects it. One that is too low hides a route.
 So these err on the high side.
 """
 
 import itertools
-import math
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
 from ..._inputs import MOST_CUSTOMERS, Bools, Floats, Ints
 from ...model import Network, Problem, Region, cheapest_state
+from ._likeness import reach
 
 _CORNERS = 6  # each route costs time at every move, and the rest are usually negligible
 _DASHES = 2  # routes that keep the start's customers
 _LIFT = 2.0  # of the second and third planes, so that they do not blunt the first near y
 
 
-def first_guess(problem: Problem) -> Floats:
+def first_guess(problem: Problem, like: Network | None) -> Floats:
     start = problem.origin
     nobody = np.zeros_like(start)
     prices: Floats = np.ones(len(start))
     routing: Floats = np.zeros((len(start), len(start)))
     gentler: Floats = np.full(len(start), 0.5)
-    if (like := _likeness(problem)) is not None:
+    if like is not None:
         prices = -np.log(np.minimum(like.utilisation, 0.99))
         routing = like.routing
         capacity = like.service_rates * like.servers
@@ -46,13 +43,11 @@ def first_guess(problem: Problem) -> Floats:
         gentler = np.clip(flooded / prices, 0, 1)
 
     def route(y: Ints, worths: Floats | float = 0.0) -> Floats:
-        own = np.maximum(prices * (y > 0), worths)
-        gradient = np.maximum(_effective_slopes(y > 0, prices, routing), worths)
-        slopes = np.array([gradient, own * gentler[y > 0].min(), nobody])
-        if np.count_nonzero(y) > 1:
-            dearest = np.arange(len(y)) == np.argmax(prices * y)
-            slopes[1] = _effective_slopes(dearest, prices, routing)
-            slopes[2] = _effective_slopes((y > 0) & ~dearest, prices, routing)
+        dearest = np.arange(len(y)) == np.argmax(prices * y)
+        whole = np.maximum(_effective_slopes(y > 0, prices, routing), worths)
+        alone = np.maximum(prices * dearest, worths) * gentler[dearest]
+        rest = _effective_slopes((y > 0) & ~dearest, prices, routing)
+        slopes = np.array([whole, alone, rest])
         return np.column_stack([[0, _LIFT, _LIFT] - slopes @ y, slopes])
 
     def likeliest(corners: list[Ints], count: int) -> list[Floats]:
@@ -77,11 +72,6 @@ def first_guess(problem: Problem) -> Floats:
         dashes = [_corner(problem, ray[0], prices, start) for ray in _rays(problem, start)]
         routes += likeliest([_corner(problem, y, prices, nobody) for y in dashes], _DASHES)
     return np.unique(routes, axis=0)
-
-
-def reach(problem: Problem) -> int:
-    """About how many customers an overflow takes. A buffer's size may be that of a huge limit."""
-    return min(problem.buffer.size, int(problem.region.caps.min()))
 
 
 def _corners(problem: Problem, prices: Floats) -> list[Ints]:
@@ -148,44 +138,3 @@ def _effective_slopes(busy: Bools, prices: Floats, routing: Floats) -> Floats:
         onward = 1 + routing @ (ratios - 1)
         ratios = np.where(busy, ratios, np.minimum(onward, np.exp(prices)))
     return np.log(ratios)
-
-
-def slow_node(problem: Problem, first: Floats, log_value: float, longest: int) -> str:
-    """A doubt, if some node can stay busy far longer than the ``longest`` path of any pilot.
-
-    A rare visit to it keeps the network from emptying, and so buys many tries at overflow. That
-    multiplies the probability from empty, which ``first`` guesses, by about 1 / (1 - ρ).
-    """
-    like = _likeness(problem)
-    far_above = log_value > first[:, 0, 0].max() + math.log(1000)
-    if like is None or far_above or log_value > math.log(0.95):  # then little can be missing
-        return ""
-    moves_per_time = like.arrival_rates.sum() + like.traffic.sum()
-
-    # A queue forgets its length at the rate (√μ - √λ)².
-    forgetting = (np.sqrt(like.service_rates * like.servers) - np.sqrt(like.traffic)) ** 2
-    matters = problem.watched & (like.utilisation > 0.01) & (like.utilisation < 1)
-    slow = np.flatnonzero(matters & (moves_per_time > 10 * longest * forgetting))
-    if not len(slow):
-        return ""
-    return f"node {problem.network.label(slow[0] + 1)} can stay busy far longer than any pilot ran"
-
-
-def _likeness(problem: Problem) -> Network | None:
-    """The network itself, or one whose rates are typical of a chain's as it fills."""
-    net = problem.network
-    if isinstance(net, Network):
-        return net
-    seen = []
-    for length in np.linspace(1, reach(problem), 8).astype(int):
-        with suppress(Exception):  # a chain may never come to this state, and have no rates there
-            seen.append(net.rates_in([length] * net.node_count))
-    logs = np.ma.log(np.reshape(seen, (-1, len(net.edges))))  # leaves out the zeros
-    rates = dict(zip(net.edges, np.ma.exp(logs.mean(axis=0)).filled(0).tolist(), strict=True))
-    arrivals = {j: rate for (i, j), rate in rates.items() if rate and not i}
-    services = {(i, j): rate for (i, j), rate in rates.items() if rate and i}
-    try:
-        like = Network(arrivals, services, allow_overload=True)
-    except ValueError:  # it is closed, say
-        return None
-    return like if like.node_count == net.node_count else None

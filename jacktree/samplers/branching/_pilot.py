@@ -18,6 +18,7 @@ from ._kernel import LEG, Particles, advance
 from ._planes import log_guess
 
 _FEWEST = 3  # particles, below which a population shows nothing more
+_OVERHEAD = 100  # moves that are charged for each resampling, which is slow however few are left
 
 
 class Seen(NamedTuple):
@@ -43,6 +44,7 @@ def pilot(job: BranchingJob, rng: np.random.Generator, particles: int, moves: fl
             fates = np.empty(len(states), np.int64)
             crowd = Particles(states, log_weights)
             made += advance(rng, job.walk, rules, guide, crowd, fates, np.zeros((0, 3)))
+            made += _OVERHEAD
             if fates.max() >= FAILED:
                 break
             hits = fates == OVERFLOWS

@@ -19,7 +19,7 @@ from .._base import Job
 from .._kernel_job import TOO_LONG, check_status, pick
 from ._sampler import Branching
 
-RTOL = 1e-3  # a run of 10,000 paths never claims a smaller error than this
+RTOL = 0.01  # of a solve, unless a run aims lower. Its proven error is usually far smaller.
 _MOST_MOVES = 2000  # a longer path stops there, and takes the solved value for the rest of its way
 _TRIAL = 100  # paths, to see whether they are that long
 
