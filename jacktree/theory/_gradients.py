@@ -201,17 +201,12 @@ def _closed_in_tree(net: Network) -> Bools:
 
 
 def _closed_in_network(net: Network) -> Bools:
-    """Every closed bitmap is reached from the empty one by adding a node and closing again."""
-    found = [np.zeros(net.node_count, bool)]
-    seen = {found[0].tobytes()}
-    for bitmap in found:  # the list grows as we go
-        for i in np.flatnonzero(~bitmap):
-            closed = _close_in_network(net, bitmap | (np.arange(net.node_count) == i))
-            if closed.tobytes() not in seen:
-                seen.add(closed.tobytes())
-                found.append(closed)
-                _check_count(len(found), limits.GRADIENTS // net.node_count)
-    return np.array(found)
+    """Start with every node empty. Let each in turn be busy too, and close the bitmaps again."""
+    found = {(False,) * net.node_count}
+    for i, busy in enumerate(np.eye(net.node_count, dtype=bool)):
+        found |= {tuple(_close_in_network(net, busy | b)) for b in found if not b[i]}
+        _check_count(len(found), limits.GRADIENTS // net.node_count)
+    return np.array(list(found))
 
 
 def _check_count(count: int, most: int) -> None:

@@ -56,6 +56,7 @@ class SmoothedMinimum(Frozen):
     offsets: Floats
     delta: float
     names: Names = field(default=None, kw_only=True)
+    _helpers = ("ordered_for",)
 
     def __post_init__(self) -> None:
         # Read the arrays. The first row says in which order any names stand.
