@@ -20,7 +20,6 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -47,7 +46,6 @@ _MOST_MOVES = 2_000_000_000
 _COMMON = 0.3  # an overflow this likely by t₀ is simulated as it is
 _SPARE = 10  # a sampled π(E) is this many times more precise than the answer is to be
 _Answer = Callable[[float, float], float]
-_Asked = TypeVar("_Asked", bound=Problem)
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,7 +100,8 @@ def overflow_within(
     >>> f"{overflow_within(net, buffer, 30, seed=1, relative_error=0.003).value:.1e}"
     '4.3e-03'
     """
-    problem = reversible(Endless(net, buffer), "overflow_within")
+    problem = Endless(net, buffer)
+    require_reversible(problem, "overflow_within")
     time = _inputs.positive(time, "time")
     paths = checked_paths(paths)
     goal = _inputs.fraction(relative_error, "relative_error")
@@ -121,14 +120,13 @@ def overflow_within(
     return OverflowWithin(min(log_value, 0.0) / LOG_TEN, error, time, run.horizon, count, seed)
 
 
-def reversible(problem: _Asked, name: str) -> _Asked:
+def require_reversible(problem: Problem, name: str) -> None:
     require_stable(checked_network(problem.network, name), name)
     if problem.irreversible:
         raise ValueError(
             f"{name} runs the network backwards, but {problem.irreversible}. Build the exit set "
             "from thresholds with & and |."
         )
-    return problem
 
 
 def memory(problem: Problem, goal: float = 0.03) -> float:

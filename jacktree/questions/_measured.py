@@ -1,7 +1,9 @@
 """What the answers share: a value that is kept as a logarithm, and its error."""
 
 import math
+from collections.abc import Iterable
 
+from .._inputs import Names, label
 from .._messages import printable
 from .._values import LogValue
 from ..estimation import Z_95
@@ -25,8 +27,9 @@ class Measured(LogValue):
         return self.value / factor, min(self.value * factor, self._most)
 
 
-def listed(lines: list[str]) -> str:
-    """A line for each node, cut short if there are many."""
+def listed(texts: Iterable[str], names: Names) -> str:
+    """A line for each node, with its name and its text, cut short if there are many."""
+    lines = [f"node {label(node, names)}: {text}" for node, text in enumerate(texts, 1)]
     if len(lines) > _MOST_LINES:
-        lines = [*lines[:_MOST_LINES], "..."]
+        lines[_MOST_LINES:] = ["..."]
     return printable("\n".join(lines))

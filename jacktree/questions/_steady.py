@@ -66,10 +66,8 @@ class Loss(Probability, Frozen):
     """The names of the nodes, if they have any."""
 
     def __repr__(self) -> str:
-        lines = [f"{self.value:.6g} of all arrivals are lost"]
-        for node, part in enumerate(self.by_node, 1):
-            lines.append(f"node {_inputs.label(node, self.names)}: {part:.6g}")
-        return listed(lines)
+        parts = listed((f"{part:.6g}" for part in self.by_node), self.names)
+        return f"{self.value:.6g} of all arrivals are lost\n{parts}"
 
 
 def steady_state(net: Graph, start: Any = None) -> "SteadyState":
@@ -101,12 +99,14 @@ class SteadyState(Result, Frozen):
 
     network: Any
     """The `Network` or `Chain`."""
+    start: tuple[int, ...] | None = None  # only a chain can remember it
     _numbers = "means, or ask for a tail or a loss"
+    _helpers = ("log_losses", "log_tail")
 
     @cached_property
     def _laws(self) -> Laws:
         require_stable(self.network, "A long-run mean")
-        return Laws(self.network, None)
+        return Laws(self.network, self.start)
 
     @cached_property
     def _log_norms(self) -> Floats:
@@ -148,7 +148,7 @@ class SteadyState(Result, Frozen):
             share = min(share_in(self._laws, problem), 1)
             return Probability(math.log10(share) if share else -math.inf)
         log_value, error = log_tail(problem)
-        return Probability(min(log_value, 0.0) / LOG_TEN, error)
+        return Probability(float(min(log_value, 0)) / LOG_TEN, error)
 
     def log_tail(self, problem: Problem) -> float:
         return self.tail(problem.buffer).log10_value * LOG_TEN
@@ -197,23 +197,18 @@ class SteadyState(Result, Frozen):
         net = self.network
         if net._overloaded:
             return printable(f"Node {net.label(net._overloaded[0])} is overloaded: ask for a loss.")
-        rows = zip(net.nodes, net.utilisation, self.means, strict=True)
-        lines = [f"node {net.label(i)}: utilisation {u:.3g}, mean {m:.4g}" for i, u, m in rows]
-        return listed(lines)
+        rows = zip(net.utilisation, self.means, strict=True)
+        return listed(
+            (f"utilisation {load:.3g}, mean {mean:.4g}" for load, mean in rows), net.names
+        )
 
 
 @dataclass(frozen=True, repr=False)
 class SolvedState(SteadyState):
     """The same answers for a `Chain`, as sums over its states."""
 
-    start: tuple[int, ...] | None
-
     def __post_init__(self) -> None:
         _ = self.means  # a chain with no steady state is refused at once
-
-    @cached_property
-    def _laws(self) -> Laws:
-        return Laws(self.network, self.start)
 
     @cached_property
     def means(self) -> Floats:
@@ -223,6 +218,4 @@ class SolvedState(SteadyState):
         return distribution_of(self._laws, i, length)
 
     def __repr__(self) -> str:
-        net = self.network
-        lines = [f"node {net.label(i)}: mean {mean:.4g}" for i, mean in enumerate(self.means, 1)]
-        return listed(lines)
+        return listed((f"mean {mean:.4g}" for mean in self.means), self.network.names)

@@ -22,7 +22,6 @@ from ..model import (
     log_empty,
     log_mass,
     log_weights,
-    require_stable,
 )
 
 _DRAWS = 20_000  # at a time, when the sum is sampled
@@ -30,8 +29,7 @@ _ROUNDS = 50  # at most, which takes some seconds
 
 
 def log_tail(problem: Problem, goal: float = 0.002) -> tuple[float, float]:
-    """log π(exit set) and its standard error, which is 0 or else aims at ``goal``."""
-    require_stable(problem.network, "A steady state with unlimited queues")
+    """log π(exit set) of a stable network, and its standard error: 0, or else near ``goal``."""
     if problem.region.is_box:
         return _in_a_box(problem), 0.0
     if problem.lattice:
@@ -43,26 +41,26 @@ def log_tail(problem: Problem, goal: float = 0.002) -> tuple[float, float]:
 
 def _in_a_box(problem: Problem) -> float:
     net = problem.network
-    terms = []
+    reached = -math.inf
     below = 0.0  # that every earlier queue is below its cap
     for i, cap in enumerate(problem.region.caps.tolist()):
-        norm = log_mass(net, i, 0)
-        terms.append(below + log_mass(net, i, cap) - norm)
-        below += log_mass(net, i, 0, cap) - norm
-    return _log_sum(terms)
+        below -= log_mass(net, i, 0)
+        reached = np.logaddexp(reached, below + log_mass(net, i, cap))
+        below += log_mass(net, i, 0, cap)
+    return reached
 
 
 def _in_whole_numbers(problem: Problem, weights: dict[int, int], level: int) -> float:
     net = problem.network
     table = convolution(net, weights, level)
     lacking = level - np.arange(level)
-    terms = []
+    reached = -math.inf
     norm = 0.0
     for i, w in weights.items():
         norm += log_mass(net, i, 0)
         enough = np.ceil(lacking / w).astype(np.int64)
-        terms.append(_log_sum(table[i] + log_mass(net, i, enough)) - norm)
-    return _log_sum(terms)
+        reached = np.logaddexp.reduce(table[i] + log_mass(net, i, enough) - norm, initial=reached)
+    return reached
 
 
 def _by_what_is_lacking(problem: Problem) -> float:
@@ -72,7 +70,7 @@ def _by_what_is_lacking(problem: Problem) -> float:
     nodes = np.flatnonzero(weights.any(axis=0)).tolist()
     lacking = levels[None]  # a row for each way in which the nodes so far fall short ...
     logs: Floats = np.zeros(1)  # ... and its probability
-    terms = []
+    reached = -math.inf
     for i in nodes:
         # Find the length of queue i that meets each inequality, and the least that meets a case.
         logs = logs - log_mass(net, i, 0)
@@ -80,7 +78,8 @@ def _by_what_is_lacking(problem: Problem) -> float:
             meets = np.where(lacking > 0, np.ceil(lacking / weights[:, i]), 0)
         enough = np.maximum.reduceat(meets, firsts, axis=1).min(axis=1)
         can = enough < np.inf
-        terms.append(_log_sum(logs[can] + log_mass(net, i, enough[can].astype(np.int64))))
+        terms = logs[can] + log_mass(net, i, enough[can].astype(np.int64))
+        reached = np.logaddexp.reduce(terms, initial=reached)
         if i == nodes[-1]:
             break
 
@@ -97,7 +96,7 @@ def _by_what_is_lacking(problem: Problem) -> float:
         lacking = np.maximum(lacking[rows] - np.outer(lengths, weights[:, i]), 0)
         if len(levels) > 1:  # one real sum never repeats, but several sums do
             lacking, logs = _merged(lacking, logs)
-    return _log_sum(terms)
+    return reached
 
 
 def _merged(lacking: Floats, logs: Floats) -> tuple[Floats, Floats]:
@@ -119,7 +118,3 @@ def _sampled(problem: Problem, goal: float) -> tuple[float, float]:
     else:
         warn(f"This tail was sampled, and its relative error is {error:.2g}, not {goal:g}.")
     return log_empty(problem.network) + origin.log_total + math.log(factors.mean()), float(error)
-
-
-def _log_sum(logs: Floats | list[float]) -> float:
-    return float(np.logaddexp.reduce(logs))

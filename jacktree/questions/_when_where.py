@@ -19,7 +19,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _inputs
 from .._inputs import Floats, Frozen, Names, read_only
 from .._messages import LOG_TEN, OverLimit, printable, scientific, warn
 from .._values import Result
@@ -27,7 +26,7 @@ from ..estimation import Estimate, checked_paths
 from ..exact import mean_time
 from ..model import Buffer, Endless, Graph, Network, Origin, Problem
 from ..samplers import Reversal, checked_seed, child_seeds, reversed_job, run_job, timed_job
-from ._horizon import LongRun, measured, memory, reversible
+from ._horizon import LongRun, measured, memory, require_reversible
 from ._measured import Measured, listed
 
 _LONG_CYCLE = 10_000  # moves
@@ -142,14 +141,13 @@ class OverflowByNode(Result, Frozen):
     _numbers = "shares"
 
     def __repr__(self) -> str:
-        rows = zip(self.shares, self.std_errors, strict=True)
-        lines = []
-        for node, (share, error) in enumerate(rows, 1):  # as many digits as the error supports
-            digits = min(max(2 + int(math.log10(share / error)), 2), 12) if share and error else 3
-            lines.append(
-                f"node {_inputs.label(node, self.names)}: {share:.{digits}g} ± {error:.2g}"
-            )
-        return listed(lines)
+        texts = []
+        for share, error in zip(self.shares, self.std_errors, strict=True):
+            digits = 3
+            if share and error:  # as many as the error supports
+                digits = min(max(2 + int(math.log10(share / error)), 2), 12)
+            texts.append(f"{share:.{digits}g} ± {error:.2g}")
+        return listed(texts, self.names)
 
 
 def overflow_by_node(
@@ -167,40 +165,41 @@ def overflow_by_node(
     >>> [f"{share:.0e}" for share in where.shares]
     ['3e-21', '1e+00']
     """
-    problem = reversible(Problem(net, buffer), "overflow_by_node")
+    problem = Problem(net, buffer)
+    require_reversible(problem, "overflow_by_node")
     seed = checked_seed(seed)
 
     # Run paths back from an overflow at each node.
-    nodes = np.unique(problem.stationary.whole_inflow.targets).tolist()
-    origins = {node: problem.stationary.inflow(node) for node in nodes}
-    each = max(checked_paths(paths) // len(origins), 100)
-    runs = _reversed_runs(problem, list(origins.values()), each, seed)
+    nodes = np.unique(problem.stationary.whole_inflow.targets)
+    origins = list(map(problem.stationary.inflow, nodes))
+    each = max(checked_paths(paths) // len(nodes), 100)
+    runs = _reversed_runs(problem, origins, each, seed)
     if not any(run.hits for run in runs):
         raise ValueError(
             "No reversed path emptied the network, so there is no estimate. Try more paths."
         )
-    if doubted := [node for node, run in zip(origins, runs, strict=True) if not run.reliable]:
+    if doubted := [node for node, run in zip(nodes, runs, strict=True) if not run.reliable]:
         labels = ", ".join(map(net.label, doubted))
         warn(f"Few paths hit for the nodes [{labels}], so their shares are rough. Try more paths.")
 
     # Divide each node's probability, and its error, by the total.
     logs = np.full(net.node_count, -np.inf)
-    errors = np.zeros(net.node_count)
-    log10_total = np.logaddexp.reduce([run.log10_value * LOG_TEN for run in runs]) / LOG_TEN
-    for (node, origin), run in zip(origins.items(), runs, strict=True):
-        logs[node - 1] = run.log10_value
-        if run.hits:
-            errors[node - 1] = 10 ** (run.log10_value - log10_total) * run.relative_error
-        else:  # the uncertainty is what one hit would have added
-            errors[node - 1] = 10 ** (origin.log_total / LOG_TEN - log10_total) / each
+    logs[nodes - 1] = [run.log10_value for run in runs]
+    log10_total = np.logaddexp.reduce(logs * LOG_TEN) / LOG_TEN
     shares = 10 ** (logs - log10_total)
-    if tiny := [node for node in origins if -np.inf < logs[node - 1] - log10_total < -307]:
+    errors = []
+    for share, origin, run in zip(shares[nodes - 1], origins, runs, strict=True):
+        if run.hits:
+            errors.append(share * run.relative_error)
+        else:  # the uncertainty is what one hit would have added
+            errors.append(10 ** (origin.log_total / LOG_TEN - log10_total) / each)
+    if tiny := [node for node in nodes if -np.inf < logs[node - 1] - log10_total < -307]:
         message = f"The shares of the nodes [{', '.join(map(net.label, tiny))}] do not fit in a"
         warn(f"{message} float: use log10_probabilities.", RuntimeWarning)
 
-    # The total has an error too: the delta method.
-    others = np.array([np.hypot.reduce(np.delete(errors, i)) for i in range(net.node_count)])
-    spread = np.hypot((1 - shares) * errors, shares * others)
+    # A run's error is in the total too. So it moves share i by (1 for its own node) - share i.
+    slopes = np.equal.outer(net.nodes, nodes) - shares[:, None]
+    spread = np.hypot.reduce(slopes * errors, axis=1)
     return OverflowByNode(read_only(shares), read_only(spread), read_only(logs), seed, net.names)
 
 
