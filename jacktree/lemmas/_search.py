@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import Bounds, linprog, minimize
 
-from ._inputs import Bools, Floats
-from .theory import SmoothedMinimum
+from .._inputs import Bools, Floats
+from ..theory import SmoothedMinimum
 
 _CLOUD = 64  # points on each face, and as many ties
 _KEPT = 32  # of those points, in all, though every face keeps two

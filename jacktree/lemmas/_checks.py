@@ -1,23 +1,4 @@
-"""Numerical checks of the paper's lemmas, on a network of your own.
-
-The claims are these::
-
-    Lemma 4.1   The effective gradient of b is the simple gradient of some b̄ ≥ b.
-    Lemma A.1   H_b'(q) = 0 if q is the simple gradient of b, and b' ≥ b.
-    Lemma A.2   H_b'(q) ≥ 0 if q is the effective gradient of b, and b' ≥ b.
-    Lemma 4.2   The smoothed minimum W has
-                1. H_{b_x}(DW(x)) ≥ -C₁ exp(-ε / δ) for every x ≥ 0,
-                2. W(0) ≥ 2γ - δ log Σ_l exp(α_l ε / δ),
-                3. W ≤ 0 on the exit set,
-                4. |∂²W / ∂x_i ∂x_j| ≤ C₂ / δ.
-    Lemma 6.1   Part 3 holds for individual buffers too.
-
-The first three are checked on every pair of bitmaps. Part 3 and Lemma 6.1 maximise a concave
-function. Parts 1 and 4 are searches, with the constants that the proofs supply: a failure is a
-counterexample to that bound, but a pass is only evidence.
-
-Part 1 is false for some trees. `repaired_subsolution` changes the α_l so that it holds on all.
-"""
+"""The checks. Each finds the worst case of a claim, and the margin by which it holds there."""
 
 import itertools
 import math
@@ -29,28 +10,19 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from . import _inputs, _lemma_search
-from ._inputs import Bools, Floats
-from ._messages import printable
-from .model import Buffer, Network, NodeBuffers, Problem, SharedBuffer, single_servers
-from .samplers import Mixture
-from .theory import (
+from .. import _inputs
+from .._inputs import Bools, Floats
+from .._messages import printable
+from ..model import Buffer, Network, NodeBuffers, Problem, SharedBuffer, single_servers
+from ..samplers import Mixture
+from ..theory import (
     SmoothedMinimum,
     effective_gradients,
     saturates,
     simple_gradient,
     smoothed_subsolution,
 )
-
-__all__ = [
-    "Check",
-    "check_lemma_4_1",
-    "check_lemma_4_2",
-    "check_lemma_6_1",
-    "check_lemma_a_1",
-    "check_lemma_a_2",
-    "repaired_subsolution",
-]
+from ._search import highest, lowest
 
 _Rule = Callable[[Network, Any], Any]
 _ROUNDING = 1e-10  # above the tolerance within which the gradients treat two ratios as tied
@@ -258,7 +230,7 @@ def _check_signs(
 ) -> Check:
     """Find the pair of bitmaps b ≤ b' where H_b', at the rule's gradient for b, does worst."""
     bitmaps = _all_bitmaps(net)
-    values = np.array([_hamiltonians(net, q, bitmaps) for q in _gradients(net, rule)])
+    values = _on_every_bitmap(net, _gradients(net, rule))
     margins = np.where(_larger(bitmaps), margin(values), np.inf)
     b, larger = np.unravel_index(margins.argmin(), margins.shape)
     claim += " on every larger bitmap"
@@ -268,10 +240,9 @@ def _check_signs(
 
 def _check_hamiltonian(net: Network, W: SmoothedMinimum, epsilon: float, constant: Any) -> Check:
     """Part 1: H_{b_x}(DW(x)) ≥ -C₁ exp(-ε / δ)."""
-    faces = _all_bitmaps(net)
     if constant is None:
-        gradients = effective_gradients(net).gradients
-        constant = max(-np.minimum(_hamiltonians(net, gradients, b), 0).sum() for b in faces)
+        values = _on_every_bitmap(net, effective_gradients(net).gradients)
+        constant = -np.minimum(values, 0).sum(axis=0).min()
     constant = _inputs.non_negative(constant, "constant")
     bound = -constant * math.exp(-epsilon / W.delta)
 
@@ -279,8 +250,8 @@ def _check_hamiltonian(net: Network, W: SmoothedMinimum, epsilon: float, constan
         return _hamiltonians(net, W.gradient(x), x > 0)
 
     # H is concave, so it is negative only where a piece with a negative H of its own has weight.
-    suspects = np.array([_hamiltonians(net, W.gradients, b) < -_ROUNDING for b in faces])
-    least, x = _lemma_search.lowest(hamiltonian_at, W, faces, suspects)
+    suspects = _on_every_bitmap(net, W.gradients).T < -_ROUNDING
+    least, x = lowest(hamiltonian_at, W, _all_bitmaps(net), suspects)
     claim = f"H ≥ -{constant:.3g} exp(-ε/δ) = {bound:.3g}"
     return Check("Lemma 4.2, part 1", claim, least, least - bound, _at(x=x))
 
@@ -303,11 +274,11 @@ def _check_exit(name: str, net: Network, buffer: Buffer, W: SmoothedMinimum) -> 
     if isinstance(buffer, NodeBuffers):
         # The exit set has a face for each node i, where x_i = β_i and the others are below theirs.
         betas = Problem(net, buffer).region.caps / buffer.size
-        peaks = [_lemma_search.highest(W, corner, betas) for corner in np.diag(betas)]
+        peaks = [highest(W, corner, betas) for corner in np.diag(betas)]
         x = max(peaks, key=W.value)
     else:
         ones = np.ones(net.node_count)
-        x = _lemma_search.highest(W, 0 * ones, ones, on_simplex=True)
+        x = highest(W, 0 * ones, ones, on_simplex=True)
     value = float(W.value(x))
     return Check(name, "W ≤ 0 on the exit set", value, -value, _at(x=x))
 
@@ -322,7 +293,7 @@ def _check_curvature(net: Network, W: SmoothedMinimum) -> Check:
 
     interior = np.ones((1, net.node_count), bool)
     every_piece = np.ones((1, len(W.offsets)), bool)
-    _, x = _lemma_search.lowest(minus_variance, W, interior, every_piece)
+    _, x = lowest(minus_variance, W, interior, every_piece)
     value = float(W.delta * np.abs(W.hessian(x)).max())
     bound = math.log(net.utilisation.min()) ** 2
     return Check("Lemma 4.2, part 4", f"δ |D²W| ≤ {bound:.3g}", value, bound - value, _at(x=x))
@@ -398,6 +369,12 @@ def _by_iteration(net: Network, bitmaps: Bools) -> Floats:
         "Customers circulate for so long that the effective rates do not settle by iteration. "
         "Pass rule=jacktree.effective_gradient, which solves for them."
     )
+
+
+def _on_every_bitmap(net: Network, gradients: Floats) -> Floats:
+    """H_b(q), with a row for each gradient and a column for each bitmap."""
+    bitmaps = _all_bitmaps(net)
+    return np.array([_hamiltonians(net, q, bitmaps) for q in gradients])
 
 
 def _hamiltonians(net: Network, gradients: Floats, bitmaps: Bools) -> Floats:
