@@ -13,7 +13,6 @@ import textwrap
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from html import escape
 from importlib.resources import files
 from typing import Any
@@ -24,7 +23,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from numpy.typing import ArrayLike
-from PIL import Image
+from PIL import Image, ImageOps
 
 from jacktree import Chain, Network, Path, plots
 from jacktree._messages import printable
@@ -38,7 +37,18 @@ _WIDE = 0.3  # ... and its width
 _CAPTION = _FLOOR + _TALL + 0.3  # a node's caption stands over the box and its count
 _CHART = 0.75  # the height of the history under the network
 _MOST_DRAWN = 30  # customers that can be told apart in a box
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "", "text.parse_math": False}
+_STYLE = {
+    "axes.edgecolor": plots.GREY,
+    "axes.linewidth": 0.6,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "",
+    "text.parse_math": False,
+    "ytick.color": plots.GREY,
+    "ytick.labelsize": 8,
+    "ytick.major.size": 0,
+}
 _SVG_EXTRAS = r"(?s)^.*?(?=<svg)|<metadata>.*?</metadata>|<style.*?</style>"
 
 
@@ -155,11 +165,11 @@ def _asset(name: str) -> str:
 
 def _side_by_side(stills: list[Image.Image]) -> Image.Image:
     """One image in 256 colours. The stills have the same width, and stand on one line."""
-    width = stills[0].width
-    height = max(still.height for still in stills)
-    row = Image.new("RGB", (width * len(stills), height), "white")
-    for k, still in enumerate(stills):
-        row.paste(still, (k * width, height - still.height))
+    size = max(still.size for still in stills)
+    padded: list[Any] = [
+        ImageOps.pad(still, size, color="white", centering=(0, 1)) for still in stills
+    ]
+    row = Image.fromarray(np.hstack(padded)).convert("RGB")
     return row.quantize(256, Image.Quantize.MAXCOVERAGE)
 
 
@@ -235,7 +245,8 @@ def _pictures(
     totals = path.states.sum(axis=1)
     if panel["backwards"]:
         totals = totals[::-1]
-    veil = _history(ax, totals, left + 0.55, right - 0.15, bottom + 0.35, scale)
+    box = (left + 0.55, bottom + 0.35, right - left - 0.7, _CHART)
+    veil = _history(ax.inset_axes(box, transform=ax.transData), totals, scale)
     for artist in ax.get_children():
         artist.set_clip_on(False)
 
@@ -256,7 +267,7 @@ def _pictures(
     veil.set_visible(False)
     title = textwrap.fill(panel["title"], int(8 * (right - left)))
     ax.text((left + right) / 2, top + 0.05, title, ha="center", va="bottom", size=10)
-    return Image.open(saved(top + 0.1 + 0.25 * len(title.splitlines()), "png"))
+    return Image.open(saved(top + 0.1 + 0.25 * len(title.splitlines()), "tiff"))  # quick to write
 
 
 def _queue(ax: Axes, node: int, centre: np.ndarray, length: int, room: int) -> Rectangle:
@@ -276,23 +287,13 @@ def _queue(ax: Axes, node: int, centre: np.ndarray, length: int, room: int) -> R
     return bar
 
 
-def _history(
-    ax: Axes, totals: np.ndarray, left: float, right: float, floor: float, scale: dict[str, Any]
-) -> Rectangle:
+def _history(chart: Axes, totals: np.ndarray, scale: dict[str, Any]) -> Rectangle:
     """Plot the number of customers against time. Return the veil that the script draws back."""
-    width = right - left
-    top = floor + _CHART
-    times = left + width * np.arange(len(totals)) / scale["moves"]
-    ax.plot(times, floor + _CHART * totals / scale["total"], color=plots.BLUE, lw=1.2)
-
-    # The axes and their labels.
-    ax.plot([left, left, right], [top, floor, floor], color=plots.GREY, lw=0.6, zorder=4)
-    write = partial(ax.text, size=8, color=plots.GREY)
-    write(left - 0.06, floor, "0", ha="right", va="center")
-    write(left - 0.06, top, str(scale["total"]), ha="right", va="center")
-    caption = f"customers in all, over {scale['moves']:,} moves"
-    write(left + width / 2, floor - 0.08, caption, ha="center", va="top")
-
-    veil = Rectangle((left, floor - 0.03), width + 0.02, _CHART + 0.06, fc="w", alpha=0.85)
-    ax.add_patch(veil).set(gid="veil", zorder=3)
+    moves = scale["moves"]
+    ends = (0, scale["total"])
+    chart.plot(totals, color=plots.BLUE, lw=1.2, clip_on=False)
+    chart.set(xlim=(0, moves), ylim=ends, xticks=[], yticks=ends, yticklabels=ends)
+    chart.set_xlabel(f"customers in all, over {moves:,} moves", size=8, color=plots.GREY)
+    veil = chart.axvspan(0, 1.005 * moves, -0.04, 1.04, facecolor="white", alpha=0.85)
+    veil.set(gid="veil", zorder=2.2, clip_on=False)  # over the line, and under the axes
     return veil
