@@ -24,6 +24,7 @@ from numpy.typing import ArrayLike
 
 from jacktree import Chain, Network, _inputs
 from jacktree._messages import printable
+from jacktree.model import Graph
 
 __all__ = [
     "BLUE",
@@ -295,7 +296,7 @@ def draw_network(
     return ax
 
 
-def node_captions(net: Network | Chain, width: int) -> dict[int, str]:
+def node_captions(net: Graph, width: int) -> dict[int, str]:
     """The name and the servers of each node that has something to say, in lines of this width."""
     captions = {}
     for i in net.nodes:
@@ -312,7 +313,7 @@ def caption_height(captions: dict[int, str]) -> float:
     return LINE_HEIGHT * max((len(text.splitlines()) for text in captions.values()), default=0)
 
 
-def _servers(net: Network | Chain, node: int) -> int:
+def _servers(net: Graph, node: int) -> int:
     return net.servers[node - 1] if isinstance(net, Network) else 1
 
 
@@ -321,7 +322,7 @@ def draw_caption(ax: Axes, x: float, y: float, text: str) -> Text:
 
 
 def draw_parts(
-    net: Network | Chain,
+    net: Graph,
     ax: Axes,
     at: dict[int, np.ndarray],
     texts: Mapping[tuple[int, int], Any],
@@ -384,7 +385,7 @@ def _on_rim(centre: np.ndarray, towards: np.ndarray) -> np.ndarray:
     return centre + _RADIUS * (towards - centre) / math.dist(towards, centre)
 
 
-def _key(net: Network | Chain, given: Any, name: str, kind: str) -> Any:
+def _key(net: Graph, given: Any, name: str, kind: str) -> Any:
     """A node or an edge, by number. A ``"part"`` may be either."""
     ends = given if isinstance(given, tuple) else (given,)
     key = tuple(_inputs.node(end, name, net.node_count, net.names, least=0) for end in ends)
@@ -395,7 +396,7 @@ def _key(net: Network | Chain, given: Any, name: str, kind: str) -> Any:
     raise ValueError(f"{name} names {given!r}, which is no {kind} of this network.")
 
 
-def _by_key(net: Network | Chain, values: Any, name: str, kind: str) -> dict[Any, Any]:
+def _by_key(net: Graph, values: Any, name: str, kind: str) -> dict[Any, Any]:
     """Turn labelled values, or a sequence in the order of the nodes or edges, into a dict."""
     keys: Any = net.nodes if kind == "node" else net.edges
     labels = _inputs.labels_of(values, name)
@@ -411,7 +412,7 @@ def _by_key(net: Network | Chain, values: Any, name: str, kind: str) -> dict[Any
     return dict(zip(keys, values, strict=True))
 
 
-def layout(net: Network | Chain, spacing: float) -> dict[int, np.ndarray]:
+def layout(net: Graph, spacing: float) -> dict[int, np.ndarray]:
     """Place a breadth-first spanning forest: a row for each leaf, parents midway."""
     # Grow the forest from the outside.
     order = [0]
@@ -441,7 +442,7 @@ def layout(net: Network | Chain, spacing: float) -> dict[int, np.ndarray]:
 
 
 def _arrow(
-    net: Network | Chain, at: dict[int, np.ndarray], i: int, j: int
+    net: Graph, at: dict[int, np.ndarray], i: int, j: int
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The ends of the arrow for edge (i, j), and how much it bends."""
     if i == 0:

@@ -95,13 +95,8 @@ def smallest_buffer(
         return Problem(net, SharedBuffer(size)).stationary.log_bound <= math.log(target)
 
     # The bound B ≥ p costs no simulation, and the answer lies a little below where B is enough.
-    size = 2
-    while not bound_is_enough(size):
-        size *= 2
-    size = _first(bound_is_enough, size)
-    while not enough(size):  # only noise can bring this about
-        size += 1
-    size = _first(enough, size)
+    guess = _first(bound_is_enough, 2)
+    size = _first(enough, guess)
 
     # The answer is certain if the sizes on both sides of the target are clear of it.
     at_size, clear = evidence(size)
@@ -129,9 +124,12 @@ def _size_by_loss(net: Network, target: float) -> BufferSize:
 
 
 def _first(holds: Callable[[int], bool], high: int) -> int:
-    """The least size above 1 where a monotone test holds, given that it holds at ``high``."""
-    # The answer is usually near, so go down in doubling strides, and bisect the last one.
+    """The least size above 1 where a monotone test holds, searching from the size ``high``."""
+    # Go up in doubling strides until it holds, or down until it fails. Then bisect.
     stride = 1
+    while not holds(high):
+        high += stride
+        stride *= 2
     while high - stride > 1 and holds(high - stride):
         high -= stride
         stride *= 2

@@ -101,7 +101,7 @@ class SteadyState(Result, Frozen):
     """The `Network` or `Chain`."""
     start: tuple[int, ...] | None = None  # only a chain can remember it
     _numbers = "means, or ask for a tail or a loss"
-    _helpers = ("log_losses", "log_tail")
+    _helpers = ("log_losses", "log_tail", "start")
 
     @cached_property
     def _laws(self) -> Laws:
