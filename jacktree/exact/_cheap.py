@@ -26,12 +26,12 @@ _ROUGHEST = 0.1  # rounding leaves such an error only where paths are far too lo
 
 
 class Solution(NamedTuple):
-    """The walk given that it overflows, which makes the move v in proportion to p(v) p(x + v)."""
+    """The walk given that it overflows, which makes the move v in proportion to p(v) h(x + v)."""
 
     table: Table  # where each jump leads: past the last state is an overflow
-    chances: Floats  # p(v | x) p(x + v) / p(x). A row sums to 1, but for the solver's error.
+    chances: Floats  # p(v | x) h(x + v) / h(x). A row sums to 1, but for the solver's error.
     start: int
-    log_start: float  # the p(start) that the chances were made from
+    log_start: float  # the h(start) that the chances were made from
     bounds: Bounds
 
 

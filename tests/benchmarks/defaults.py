@@ -40,8 +40,8 @@ from random_problems import (
 
 ANSWERS = Path(__file__).with_name("answers.json")
 ROWS = {
-    "small": (small_problem, SMALL, range(3000, 3300)),
-    "wide": (wide_problem, WIDE, range(4000, 4100)),
+    "small": (small_problem, SMALL, range(5000, 5300)),
+    "wide": (wide_problem, WIDE, range(6000, 6100)),
     "large": (large_problem, LARGE, range(2000, 2060)),
 }
 MOST_STEPS = {"small": 3e7, "wide": 1e8, "large": 5e7}  # about what the time allowed pays for
@@ -75,6 +75,7 @@ def answer(row, kind, question):
 class Outcome(NamedTuple):
     seconds: float
     precise: bool  # reliable, with an error of at most 3%
+    flagged: bool  # refused, or unreliable
     score: float  # its distance from the answer in standard errors, if reliable and that is known
     method: str
 
@@ -86,7 +87,7 @@ def outcome(row, seed, question, known=(math.nan, 0)):
         result = jt.estimate(**question, **options)
     except ValueError as error:
         print(f"  seed {seed} is refused: {error}")
-        return Outcome(time.process_time() - before, False, math.nan, "refused")
+        return Outcome(time.process_time() - before, False, True, math.nan, "refused")
     seconds = time.process_time() - before
     log10_value, error = known
     score = math.nan
@@ -100,17 +101,18 @@ def outcome(row, seed, question, known=(math.nan, 0)):
             f"off by {score:.1f} of those. {'; '.join(result.doubts)}",
             flush=True,
         )
-    return Outcome(seconds, precise, score, repr(result.sampler))
+    return Outcome(seconds, precise, not result.reliable, score, repr(result.sampler))
 
 
 def summary(name, outcomes, allowed):
-    seconds, precise, scores, methods = map(np.array, zip(*outcomes, strict=True))
+    seconds, precise, flagged, scores, methods = map(np.array, zip(*outcomes, strict=True))
     scores = np.abs(scores[~np.isnan(scores)])
     counts = dict(zip(*(a.tolist() for a in np.unique(methods, return_counts=True)), strict=True))
     print(
         f"{name}: {len(outcomes)} problems, median {np.median(seconds):.2f} s, longest "
         f"{seconds.max():.1f} s. {precise.sum()} reach 3%, "
         f"{(precise & (seconds <= allowed)).sum()} within {allowed} s. "
+        f"{flagged.sum()} are flagged, {(flagged & (seconds <= allowed)).sum()} within that time. "
         f"Of {len(scores)} reliable ones with an answer, "
         f"{np.mean(scores < 1.96):.1%} are covered, and the worst is {scores.max():.1f} standard "
         f"errors off. {counts}",
@@ -144,6 +146,7 @@ def compile_everything():
                 jt.estimate(model, exit_set, sampler, start=[4, 4], paths=500, seed=1)
     jt.estimate(net, jt.Threshold({1: 1}, 3) & jt.Threshold({2: 1}, 3), seed=1)
     jt.estimate(net, buffer, seed=1)
+    jt.estimate(net, buffer, jt.Naive(), seed=1)
 
 
 def main(words):

@@ -1,13 +1,13 @@
 """Fitting a guide by cross-entropy: pilot, fit and try, a fixed number of times.
 
-A pilot's yields Y show where the paths that overflow spend their time. Its promises w h(x) show
+A pilot's yields Y show where the paths that overflow spend their time. Its promises w g(x) show
 where the guide thinks that they do. With Ȳ the yields scaled to sum to 1, the cross-entropy
 between the two is
 
-    log Σ w h(x) - Σ Ȳ log h(x),
+    log Σ w g(x) - Σ Ȳ log g(x),
 
-which is least, on average, when h is in proportion to p. Each round lowers it, and tries the new
-guide. The best as measured is kept. The pilots' own estimates are no part of the result.
+which is least, on average, when g is in proportion to the true h. Each round lowers it, and tries
+the new guide. The best as measured is kept. The pilots' own estimates are no part of the result.
 """
 
 import math
@@ -31,11 +31,10 @@ _MOVES = 20_000  # between halvings of a pilot, on top of 100 for each place in 
 _ENOUGH = 15  # paths' worth in a pilot. With fewer the fit follows noise, so the next is doubled,
 _MOST_EFFORT = 4  # ... up to this many times the first
 _STEEPER = 1.6  # after a pilot with no hit. Five such steps make a guide ten times as steep.
-_MEMORY = 0.7  # the weight of earlier pilots, which remember the places that a fit has left
 _SAMPLE = 1500  # states in one fit, several for each number that is fitted
 _PULL = 0.15  # towards the last guide, against the evidence of one path
 _FAR_OUT = 4.0  # the relative entropy of yields to promises that noise alone can give
-_STIFFNESS = 400  # changing a slope by 1 is resisted as much as changing log h by √400 everywhere
+_STIFFNESS = 400  # changing a slope by 1 is resisted as much as changing log g by √400 everywhere
 _SEARCHES = 40  # steps of the optimiser: a pilot is too noisy to deserve more
 _FAMILY = 200  # moves for each root. Dearer ones are thinned, to keep 10,000 paths affordable,
 _THINNEST = 10  # ... but only so far that a thousand of them go on
@@ -101,9 +100,9 @@ def _pooled(new: Seen, old: Seen | None) -> Seen:
     """An average of the two, in which each counts for what it is worth."""
     if old is None:
         return new
-    worth = new.worth + _MEMORY * old.worth
+    worth = new.worth + old.worth
     log_new = math.log(new.worth / worth)
-    log_old = math.log(_MEMORY * old.worth / worth)
+    log_old = math.log(old.worth / worth)
     return Seen(
         states=np.vstack([new.states, old.states]),
         log_weights=np.append(new.log_weights + log_new, old.log_weights + log_old),

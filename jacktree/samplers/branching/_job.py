@@ -17,7 +17,7 @@ from ._planes import PLANES
 
 _WAITING = 20_000  # particles that a family can set aside. Beyond that, none splits.
 _STEEPEST = (
-    30.0  # a change in log h beyond which a jump is tilted no further: a leg must fit a float
+    30.0  # a change in log g beyond which a jump is tilted no further: a leg must fit a float
 )
 
 

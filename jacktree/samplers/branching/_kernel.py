@@ -1,8 +1,8 @@
 """The kernels of guided branching.
 
-A particle is a state x and a weight. Its *promise* is weight × h(x), in some unit, where h is the
-guide's guess at p(x). `_leg` makes a few moves, drawing each jump v in proportion to
-p(v | x) h(x + v). Between legs, `families` splits and kills particles to keep their promises in a
+A particle is a state x and a weight. Its *promise* is weight × g(x), in some unit, where g is the
+guide's guess at h(x). `_leg` makes a few moves, drawing each jump v in proportion to
+p(v | x) g(x + v). Between legs, `families` splits and kills particles to keep their promises in a
 *window* about one unit. `advance` makes one leg for each particle of a pilot.
 """
 
@@ -31,14 +31,14 @@ class Guide(NamedTuple):
     planes: Floats  # [k, i, r]: θ_kr for i = 0, and then the slopes
     shrinks: Floats  # [j, k, r]: what jump j multiplies exp(-z_kr) by
     own: Callback
-    terms: Floats  # [k, r]: exp(-z_kr), times h where the leg began
-    masses: Floats  # for each jump v, p(v | x) h(x + v) ...
-    guesses: Floats  # ... and h(x + v), in units of h where the leg began
+    terms: Floats  # [k, r]: exp(-z_kr), times g where the leg began
+    masses: Floats  # for each jump v, p(v | x) g(x + v) ...
+    guesses: Floats  # ... and g(x + v), in units of g where the leg began
 
 
 @inner
 def _log_guess(guide: Guide, x: Ints) -> float:
-    """log h(x). A leg can then begin at x."""
+    """log g(x). A leg can then begin at x."""
     routes = guide.planes.shape[2]
     if routes == 0:
         return _own_guess(guide.own, x)
@@ -54,7 +54,7 @@ def _log_guess(guide: Guide, x: Ints) -> float:
             z[k, r] = height
         top = max(top, min(z[0, r], z[1, r], z[2, r]))
 
-    # h is near the highest of the routes' lowest planes. Measure from there.
+    # g is near the highest of the routes' lowest planes. Measure from there.
     guess = 0.0
     for r in range(routes):
         total = 0.0

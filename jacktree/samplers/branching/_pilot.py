@@ -2,7 +2,7 @@
 
 A whole population moves in step, a leg at a time, and is then resampled in proportion to promise.
 So its size stays under control however poor the guide is. Every particle is recorded, with its
-weight w and its *yield*: the weight of its descendants that overflow, whose mean is w p(x).
+weight w and its *yield*: the weight of its descendants that overflow, whose mean is w h(x).
 """
 
 import math

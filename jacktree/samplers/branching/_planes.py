@@ -1,6 +1,6 @@
 """The form of a fitted guide: a sum over *routes*, each a soft minimum of three *planes*.
 
-    h(x) = Σ_r 1 / Σ_k exp(-z_rk(x)),    z_rk(x) = θ_rk + ⟨a_rk, x⟩.
+    g(x) = Σ_r 1 / Σ_k exp(-z_rk(x)),    z_rk(x) = θ_rk + ⟨a_rk, x⟩.
 
 The sum is the paper's smoothed minimum at nδ = 2, with a = -q / 2: overflow takes the likeliest
 route. The minimum lets a route level off, where more customers at some node no longer help.
@@ -17,7 +17,7 @@ _NEGLIGIBLE = -50  # an exponent below which a term is lost in rounding, and onl
 
 
 def log_guess(planes: Floats, states: Ints | Floats) -> tuple[Floats, Floats]:
-    """log h in each state, and its derivative by the height of each plane."""
+    """log g in each state, and its derivative by the height of each plane."""
     heights = planes[..., :1] + planes[..., 1:] @ states.T
     lowest = heights.min(axis=1)
     terms = np.exp(np.maximum(lowest[:, None] - heights, _NEGLIGIBLE))

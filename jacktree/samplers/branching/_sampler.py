@@ -1,15 +1,16 @@
 """Guided branching: importance sampling from a guess, with splitting to level the weights.
 
-Take any positive guess h(x) at p(x), with h = 1 on the exit set and 0 where a path ends. From x,
-draw the move v in proportion to p(v | x) h(x + v), and weight the path as usual. Its *promise*
+Let h(x) be the probability of overflow from x. Take any positive guess g(x) at it, with g = 1 on
+the exit set and 0 where a path ends. From x, draw the move v in proportion to p(v | x) g(x + v),
+whose sum is g⁺(x), and weight the path as usual. Its *promise*
 
-    r = weight × h(x)
+    r = weight × g(x)
 
-is then multiplied at each move by (Ph / h)(x), which is 1 if the guess is perfect. When r has more
+is then multiplied at each move by g⁺(x) / g(x), which is 1 if the guess is perfect. When r has more
 than doubled, the path splits into copies that share its weight. When r has fallen below a quarter,
 the path is killed or given a larger weight, fairly. The weight of a root is the sum over its
-descendants that overflow. Its mean is p for every h, and since a weight is tied to its state, no
-loop can gather weight: on a finite state space the variance is finite.
+descendants that overflow. Its mean is right for every g, and since a weight is tied to its state,
+no loop can gather weight: on a finite state space the variance is finite.
 
 A poor guess costs work, so by default one is fitted in pilot runs.
 """
@@ -89,7 +90,7 @@ class Branching(CompiledSampler):
                 return job
         raise OverLimit(
             "This guide costs too much: a path and its copies make tens of thousands of moves. "
-            "Make it closer to log p(x), or let Branching() fit one."
+            "Make it closer to the probability's logarithm, or let Branching() fit one."
         )
 
 

@@ -1,8 +1,8 @@
 """Branching with the exact solution as its guide, for a problem that is cheap to solve.
 
-With h = p, the promise never changes, so no path splits and none is killed. Every path overflows,
-and weighs p(start): this is the sampler of zero variance. A solver's h is not quite p, and each
-move multiplies the weight by (Ph / h)(x), which corrects for that.
+With g = h, the promise never changes, so no path splits and none is killed. Every path overflows,
+and weighs h(start): this is the sampler of zero variance. A solver's g is not quite h, and each
+move multiplies the weight by g⁺(x) / g(x), which corrects for that.
 """
 
 import math
@@ -79,7 +79,7 @@ class SolvedJob(Job):
 
 @kernel
 def _follow(rng: Any, table: Ints, chances: Floats, start: int, ratios: Floats) -> int:
-    """Multiply each path's ratio by Ph / h at every move. Returns the number of moves."""
+    """Multiply each path's ratio by g⁺ / g at every move. Returns the number of moves."""
     steps = 0
     for path in range(len(ratios)):
         row = start
