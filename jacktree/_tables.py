@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ._messages import warn
+
 _BLANK = re.compile(r"\s*|nan|None|<NA>|NaT|Unnamed: \d+")  # empty cells and headings
 _WORD_ENDS = r"(\b|_|[A-Z][a-z])"  # as in from, from_node and FromNode
 _FROM = re.compile("(?i:from|source|src|origin)" + _WORD_ENDS)
@@ -33,6 +35,8 @@ def is_table(values: Any) -> bool:
 
 def key(label: Any) -> int | str:
     """What two spellings of a label share: 2 for "2" and 2.0, and "lab" for "Lab "."""
+    if type(label) is int:
+        return label
     text = unicodedata.normalize("NFC", str(label))  # an accent may be stored in two ways
     text = " ".join(text.split()).casefold()
     digits = text.removesuffix(".0")
@@ -40,12 +44,14 @@ def key(label: Any) -> int | str:
 
 
 def is_blank(cell: Any) -> bool:
+    if isinstance(cell, float):
+        return math.isnan(cell)
     return bool(_BLANK.fullmatch(str(cell)))
 
 
 def is_default(index: Any) -> bool:
     """Whether these are the labels 0, 1, 2, ... that pandas supplies."""
-    return list(map(key, index)) == list(range(len(index)))
+    return all(key(label) == place for place, label in enumerate(index))
 
 
 def number(cell: Any, blank_is_zero: bool = False) -> Any:
@@ -93,15 +99,30 @@ def as_matrix(table: Any, name: str, count: int) -> Any:
         if len(table.columns) == 3 and (len(table) != 2 or _holds_nodes(table.iloc[:, 1])):
             advice = 'It is an edge list: use .pivot(index="from", columns="to"), with your names'
         raise ValueError(f"{name} has nodes in its column {table.columns[0]!r}. {advice}.")
-    rows_are_to = bool(_TO.match(str(table.index.name)))
+    return table.T if _is_transposed(table, name) else table
+
+
+def _is_transposed(table: Any, name: str) -> bool:
+    """Whether the names of the axes say that customers go from a column to a row."""
+    rows = str(table.index.name)
+    rows_are_to = bool(_TO.match(rows))
     columns_are_from = bool(_FROM.match(str(table.columns.name)))
-    if rows_are_to != columns_are_from:  # a file's corner cell may speak of either axis
+    if rows_are_to == columns_are_from:
+        return rows_are_to
+    advice = (
+        'If customers go from a row to a column, say so with .rename_axis(index="from", '
+        'columns="to"). If not, swap those two names.'
+    )
+
+    # A file's corner cell becomes the name of the rows, but a heading such as "To:" or "to/from"
+    # often speaks of the columns. A name such as to_node is more likely to come from a pivot.
+    if table.columns.name or re.fullmatch("[a-z_]+", rows):
         raise ValueError(
             f'The direction of {name} is ambiguous: its rows are called "to", or its columns '
-            '"from". If customers go from a row to a column, say so with '
-            '.rename_axis(index="from", columns="to"). If not, swap those two names.'
+            f'"from". {advice}'
         )
-    return table.T if rows_are_to else table
+    warn(f"{name} is read from row to column, though its corner cell is {rows!r}. {advice}")
+    return False
 
 
 def _tidy(table: Any, name: str) -> Any:

@@ -74,6 +74,7 @@ CLEAN = {
     "rows called ToWard": lambda: R(A, M, P.T.rename_axis(index="ToWard", columns="FromWard")),
     "rows called from": lambda: R(A, M, P.rename_axis(index="from", columns="to")),
     "a corner cell": lambda: R(A, M, indexed("from/to" + P.to_csv())),
+    "a corner cell called Total": lambda: R(A, M, indexed("Total" + P.to_csv())),
     "an exit column": lambda: R(A, M, P.assign(Home=EXITS)),
     "an exit column called 0": lambda: R(1, M.values, numbered(P.join(EXITS.rename(0)), [1, 2, 3])),
     "a pivot with exits": lambda: R(A, M, pivoted(EDGES).div(M, axis=0)),
@@ -158,11 +159,6 @@ REFUSED = {
         lambda: R(A, M, indexed("to" + P.T.to_csv())),
         "direction .* ambiguous.*rename_axis.*If not, swap",
         lambda: R(A, M, indexed("to" + P.T.to_csv()).rename_axis(index="to", columns="from")),
-    ),
-    "the corner cell speaks of the columns": (
-        lambda: R(A, M, indexed("To:" + P.to_csv())),
-        r'from a row to a column.*rename_axis\(index="from", columns="to"\)',
-        lambda: R(A, M, indexed("To:" + P.to_csv()).rename_axis(index="from", columns="to")),
     ),
     "times in an array": (
         lambda: R(A, TIMES.values, P),
@@ -324,6 +320,19 @@ def test_a_missing_row_or_column_gets_a_warning_that_says_what_was_assumed(short
     net = after_warning(assumed + ".*as zeros.*pass the whole table", lambda: R(A, M, short))
     assert net == R(A, M, short.reindex(index=NAMES, columns=NAMES, fill_value=0))
     assert net != R(A, M, BLANKS)
+
+
+@pytest.mark.parametrize("corner", ["To", "To:", "To/From", "to/from", "Next station"])
+def test_a_corner_cell_may_speak_of_the_columns(corner):
+    table = indexed(corner + P.to_csv())
+    assumed = "read from row to column.*rename_axis"
+    assert_is_the_clinic(after_warning(assumed, lambda: R(A, M, table)))
+    assert_is_the_clinic(R(A, M, table.rename_axis(index="from", columns="to")))
+
+    transposed = indexed(corner + P.T.to_csv())
+    with pytest.warns(match=assumed), pytest.raises(ValueError, match="transposed"):
+        R(A, M, transposed)
+    assert_is_the_clinic(R(A, M, transposed.rename_axis(columns="from")))
 
 
 def test_a_pivot_with_its_zeros_added_gets_no_warning():
