@@ -17,7 +17,8 @@ import ctypes
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numba
@@ -25,7 +26,7 @@ import numpy as np
 from numba.extending import is_jitted, register_jitable
 
 from ._compile import inline, inner
-from ._inputs import Floats, Ints
+from ._inputs import Floats, Frozen, Ints
 
 _C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p)
 _TABLE = 1 << 21  # numbers in one table of answers
@@ -110,24 +111,26 @@ def reject(callback: Callback, x: Ints) -> None:
             callback.failed[i] = x[i]
 
 
-class UserFunction:
+@dataclass(frozen=True)
+class UserFunction(Frozen):
     """A function from a state to ``width`` numbers (0 for a single one).
 
     ``check(answer, x)`` returns the answer in the proper form, or raises an error that explains it.
     """
 
-    def __init__(
-        self, function: Callable[..., Any], check: Callable[..., Any], nodes: int, width: int = 0
-    ) -> None:
-        self.function = function
-        self.check = check
-        self.nodes = nodes
-        self.width = width
-        self.compiled = is_jitted(function)
-        self._spare: list[tuple[Ints, Floats, Ints]] = []  # tables that no thread is using
+    function: Callable[..., Any]
+    check: Callable[..., Any]
+    nodes: int
+    width: int = 0
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return UserFunction, (self.function, self.check, self.nodes, self.width)
+    @property
+    def compiled(self) -> bool:
+        return is_jitted(self.function)
+
+    @cached_property
+    def _spare(self) -> list[tuple[Ints, Floats, Ints]]:
+        """The tables of answers that no thread is using."""
+        return []
 
     def __call__(self, x: Any) -> Any:
         x = np.array(x, np.int64)

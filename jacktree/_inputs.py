@@ -10,8 +10,8 @@ in silence. The manual's page on tables gives the cases.
 """
 
 import math
-from collections.abc import Iterable, Mapping
-from datetime import timedelta
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, TypeVar
 
@@ -27,28 +27,21 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Names = tuple[str, ...] | None
 MOST_CUSTOMERS = 10**12  # sums of such counts are still exact as floats
-_INTEGERS = {int, np.int64}
+_NOT_NUMBERS = (str, bytes, bool, np.bool_, complex, np.timedelta64)  # even if `float` takes them
 _Array = TypeVar("_Array", bound=np.ndarray)
 
 
 def real(value: Any, name: str) -> float:
     """A finite float from any kind of real number."""
-    if type(value) is float and math.isfinite(value):
-        return value
-    if isinstance(value, timedelta | np.timedelta64):
-        raise TypeError(
-            f"{name} is the time {value}, but must be a plain number. A network takes rates, not "
-            'times: np.timedelta64(1, "h") / time is a rate per hour.'
-        )
-    if isinstance(value, str):
-        cause = _tables.cause_of_text(value)
-        raise TypeError(f"{name} must be a real number, not {value!r}. {cause}".strip())
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     try:
-        if isinstance(value, bytes | bool | np.bool_ | complex) or np.ndim(value):
+        if isinstance(value, _NOT_NUMBERS) or np.ndim(value):
             raise TypeError
         number = float(value)
     except TypeError:
-        raise TypeError(f"{name} must be a real number, not {value!r}.") from None
+        cause = _tables.why_no_number(value)
+        raise TypeError(f"{name} must be a real number, not {value!r}. {cause}".strip()) from None
     except OverflowError:
         number = math.inf
     if math.isnan(number):
@@ -144,16 +137,18 @@ def named(label: Any, names: Names) -> int | None:
     """The number of the node with this name, if there is one."""
     if not names:
         return None
-    if isinstance(label, str) and label in names:
-        return names.index(label) + 1
+    numbers = _numbers_by_spelling(names)
+    if isinstance(label, str) and label in numbers:
+        return numbers[label]
     if is_name(label) or _is_code(key(label), len(names)):
-        return _numbers_by_key(names).get(key(label))
+        return numbers.get(key(label))
     return None
 
 
 @lru_cache
-def _numbers_by_key(names: tuple[str, ...]) -> dict[int | str, int]:
-    return {key(name): number for number, name in enumerate(names, 1)}
+def _numbers_by_spelling(names: tuple[str, ...]) -> dict[int | str, int]:
+    """Each node's number, under its name's key and under the name itself."""
+    return {spell(name): i for spell in (key, str) for i, name in enumerate(names, 1)}
 
 
 def node(label: Any, where: str, count: int | None, names: Names = None, least: int = 1) -> int:
@@ -203,7 +198,7 @@ def with_labels(index: Any, entries: list[Any], name: str) -> Any:
 
 
 def unpack(values: Any, name: str, count: float = 0, blank_is_zero: bool = False) -> Any:
-    """Any collection of numbers as a mapping, if it has labels, or else as a list.
+    """Any collection of numbers as a dict, if it has labels, or else as a list.
 
     The first ``count`` rows of a table are nodes, even if they are blank.
     """
@@ -211,8 +206,10 @@ def unpack(values: Any, name: str, count: float = 0, blank_is_zero: bool = False
         series = _tables.as_series(values, name, count)
         cells = [_tables.number(cell, blank_is_zero) for cell in series]
         return with_labels(series.index, cells, name)
-    if isinstance(values, Mapping):
+    if isinstance(values, Column):
         return values
+    if isinstance(values, Mapping):
+        return dict(values)
     if isinstance(values, str | set | frozenset) or not np.iterable(values):
         raise TypeError(f"{name} must list one value for each node, not {values!r}.")
     return list(values)
@@ -233,10 +230,10 @@ def labels_of(values: Any, name: str) -> list[Any]:
 
 def nodes_of(values: Any, name: str, count: int, names: Names) -> list[int]:
     """The node of each labelled entry. A table whose labels mean nothing here goes by position."""
-    labels = labels_of(values, name)
     nodes = list(range(1, count + 1))
-    if tuple(labels) == names:
+    if list(values) == list(names or nodes):
         return nodes
+    labels = labels_of(values, name)
     could_be_a_list = isinstance(values, Column) and len(values) == count
     if could_be_a_list and not any_name(names):
         known = {*nodes, *map(key, names or ())}
@@ -281,30 +278,19 @@ def per_node(
     return [found.get(i, missing) for i in nodes]
 
 
-def vector(values: Any, name: str, count: int, names: Names = None) -> Floats:
+def each(
+    read: Callable[[Any, str], Any], entries: list[Any], name: str, names: Names = None
+) -> list[Any]:
+    """Read one entry for each node. A message calls the second "<name> node 2"."""
+    with suppress(TypeError, ValueError):  # naming the node takes longer than reading its entry
+        return [read(entry, name) for entry in entries]
+    return [read(entry, f"{name} node {label(i, names)}") for i, entry in enumerate(entries, 1)]
+
+
+def vector(values: Any, name: str, count: int | None, names: Names = None) -> Floats:
     """A finite number for each node."""
-    entries = enumerate(per_node(values, name, count, names), 1)
-    return np.array([real(value, f"{name} at node {label(i, names)}") for i, value in entries])
-
-
-def state(values: Any, name: str, count: int, names: Names = None) -> list[int]:
-    """A number of customers for each node. It is quick for a plain state, as a sampler has."""
-    x = values.tolist() if isinstance(values, np.ndarray) else values
-    plain = type(x) in (list, tuple) and len(x) == count and _INTEGERS.issuperset(map(type, x))
-    if plain and min(x) >= 0 and max(x) <= MOST_CUSTOMERS:
-        return x
-    entries = enumerate(per_node(values, name, count, names), 1)
-    return [whole(x, f"{name} at node {label(i, names)}", 0, MOST_CUSTOMERS) for i, x in entries]
-
-
-def bitmap(values: Any, count: int, names: Names = None) -> Bools:
-    """Which nodes are busy. A state serves as its own bitmap."""
-    entries = per_node(values, "The bitmap", count, names)
-    entries = [int(b) if isinstance(b, bool | np.bool_) else b for b in entries]
-    levels = vector(entries, "The bitmap", count, names)
-    if (levels < 0).any():
-        raise ValueError(f"The bitmap {levels} has a negative entry: use 0 (empty) and 1 (busy).")
-    return levels > 0
+    entries = per_node(values, name, count, names)
+    return np.array(each(real, entries, f"{name} at", names))
 
 
 def read_only(array: _Array) -> _Array:

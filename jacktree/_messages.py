@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from typing import Any
 
 from numba.core import event
@@ -13,6 +14,7 @@ from numba.core import event
 LOG_TEN = math.log(10)
 _LOG10_TINY = -307.6  # a float holds all its digits between these powers of ten
 _LOG10_HUGE = 308.2
+_ANY_SIZE = Context(Emin=MIN_EMIN, Emax=MAX_EMAX)
 
 
 class UnreliableWarning(UserWarning):
@@ -47,21 +49,29 @@ def printable(text: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
+def _beyond_floats(log10_value: float) -> bool:
+    return math.isfinite(log10_value) and not _LOG10_TINY < log10_value < _LOG10_HUGE
+
+
+def formatted(log10_value: float, spec: str) -> str:
+    """10 ** log10_value as `format` would write it, however small or large it is."""
+    if _beyond_floats(log10_value):
+        return format(_ANY_SIZE.power(10, Decimal(log10_value)), spec)
+    return format(10.0**log10_value, spec)
+
+
 def as_float(log10_value: float, instead: str) -> float:
     """10 ** log10_value, with a warning if a float cannot hold it."""
-    if math.isfinite(log10_value) and not _LOG10_TINY < log10_value < _LOG10_HUGE:
+    if _beyond_floats(log10_value):
         warn(f"{scientific(log10_value)} does not fit in a float: use {instead}.", RuntimeWarning)
     return 10.0**log10_value if log10_value < _LOG10_HUGE else math.inf
 
 
 def scientific(log10_value: float, digits: int = 4) -> str:
     """10 ** log10_value in the style of ``1.234e-7780``."""
-    if not math.isfinite(log10_value):
-        return f"{10.0**log10_value:g}"
-    exponent = math.floor(log10_value)
-    leading = 10 ** (log10_value - exponent)
-    mantissa, carry = f"{leading:.{digits - 1}e}".split("e")  # 9.9999 rounds to 1.000e+01
-    return f"{mantissa}e{exponent + int(carry):+03d}"
+    if log10_value == -math.inf:
+        return "0"
+    return formatted(log10_value, f".{digits - 1}e")
 
 
 @contextmanager

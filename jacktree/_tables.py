@@ -7,6 +7,7 @@ import math
 import re
 import unicodedata
 from contextlib import suppress
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,6 @@ def key(label: Any) -> int | str:
 
 
 def is_blank(cell: Any) -> bool:
-    if isinstance(cell, float):
-        return math.isnan(cell)
     return bool(_BLANK.fullmatch(str(cell)))
 
 
@@ -57,17 +56,26 @@ def is_default(index: Any) -> bool:
 def number(cell: Any, blank_is_zero: bool = False) -> Any:
     """The number in a cell. One bad cell makes pandas read its whole column as text."""
     if blank_is_zero and is_blank(cell):
-        return 0
+        return 0.0
     if isinstance(cell, str):
         with suppress(ValueError):
             return float(cell)
     return cell
 
 
-def cause_of_text(cell: str) -> str:
-    """Why a file may have given this text for a number, if we can tell."""
+def cells(table: Any) -> list[list[Any]]:
+    """The numbers in a DataFrame, row by row, with 0 for a blank."""
+    if table.to_numpy().dtype.kind in "fi":  # the usual case, and much quicker
+        return table.astype(float).fillna(0).to_numpy().tolist()
+    return [[number(cell, blank_is_zero=True) for cell in row] for row in table.to_numpy(object)]
+
+
+def why_no_number(cell: Any) -> str:
+    """Why a table may hold this in place of a number, if we can tell."""
+    if isinstance(cell, timedelta | np.timedelta64):
+        return 'A network takes rates, not times: np.timedelta64(1, "h") / time is a rate per hour.'
     for pattern, cause in _TEXT_CAUSES.items():
-        if re.search(pattern, cell):
+        if isinstance(cell, str) and re.search(pattern, cell):
             return cause.format(cell)
     return ""
 

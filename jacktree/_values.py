@@ -1,13 +1,8 @@
 """What results share: `float` and format strings take them, and tiny values keep their digits."""
 
-import math
-from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from typing import Any
 
-from ._messages import as_float
-
-_ANY_SIZE = Context(Emin=MIN_EMIN, Emax=MAX_EMAX)
-_FLOAT_RANGE = 307  # powers of ten
+from ._messages import as_float, formatted
 
 
 class Result:
@@ -36,6 +31,4 @@ class LogValue(Result):
         return float(self.value)
 
     def __format__(self, spec: str) -> str:
-        if spec and _FLOAT_RANGE < abs(self.log10_value) < math.inf:
-            return format(_ANY_SIZE.power(10, Decimal(self.log10_value)), spec)
-        return super().__format__(spec)
+        return formatted(self.log10_value, spec) if spec else str(self)

@@ -47,8 +47,7 @@ class Buffer(Frozen, ABC):
         exit set is by name and not otherwise, or ask `Problem.overflows`.
         """
         names = _inputs.names_in(x, "The state") if self._by_name else None
-        x = _inputs.per_node(x, "The state", names=names)
-        x = _inputs.vector(x, "The state", len(x), names).tolist()
+        x = _inputs.vector(x, "The state", None, names).tolist()
         return any(
             all(sum(w * x[i] for i, w in weights.items()) >= level for weights, level in case)
             for case in self.cases(len(x), names)
@@ -135,16 +134,14 @@ class NodeBuffers(Buffer):
     def __init__(self, sizes: Any) -> None:
         given = _inputs.unpack(sizes, "NodeBuffers")
         names = _inputs.names_in(given, "NodeBuffers")
-        sizes = tuple(
-            _read_limit(size, f"The buffer size of node {_inputs.label(i, names)}")
-            for i, size in enumerate(_inputs.per_node(given, "NodeBuffers", names=names), 1)
-        )
+        sizes = _inputs.per_node(given, "NodeBuffers", names=names)
+        sizes = tuple(_inputs.each(_read_limit, sizes, "The buffer size of", names))
         if not any(sizes):
             raise ValueError("NodeBuffers is empty or unlimited: give some node a size.")
         _inputs.set_fields(self, sizes=sizes, names=names, size=max(filter(None, sizes)))
         if names:
-            kind = _inputs.Column if isinstance(given, _inputs.Column) else dict
-            _inputs.set_fields(self, _named=kind(zip(names, sizes, strict=True)), _by_name=True)
+            named = type(given)(zip(names, sizes, strict=True))  # a `Column` stays one
+            _inputs.set_fields(self, _named=named, _by_name=True)
 
     @property
     def fractions(self) -> Floats:

@@ -1,15 +1,16 @@
 """What a `Network` and a `Chain` share: nodes, and edges that move one customer each."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from .. import _inputs
-from .._inputs import Bools, Floats, Frozen, Ints, Names, read_only
+from .._inputs import MOST_CUSTOMERS, Bools, Floats, Frozen, Ints, Names, read_only
 
 Edge = tuple[int, int]
+_INTEGERS = {int, np.int64}
 
 
 class Graph(Frozen, ABC):
@@ -38,10 +39,9 @@ class Graph(Frozen, ABC):
     @cached_property
     def jumps(self) -> Ints:
         """The change of state v_ij made by each edge, one per row."""
-        jumps = np.zeros((len(self.edges), self.node_count + 1), np.int64)
-        jumps[np.arange(len(jumps)), self.sources] = -1
-        jumps[np.arange(len(jumps)), self.targets] = 1
-        return read_only(jumps[:, 1:].copy())
+        joins = np.equal.outer(self.targets, self.nodes)
+        leaves = np.equal.outer(self.sources, self.nodes)
+        return read_only(np.subtract(joins, leaves, dtype=np.int64))
 
     @cached_property
     def sources(self) -> Ints:
@@ -61,10 +61,20 @@ class Graph(Frozen, ABC):
         return _inputs.per_node(values, name, self.node_count, self.names)
 
     def queues(self, values: Any, name: str = "The state") -> list[int]:
-        return _inputs.state(values, name, self.node_count, self.names)
+        # A sampler asks at every step, so a plain state gets a quick check.
+        x = values.tolist() if isinstance(values, np.ndarray) else values
+        plain = type(x) in (list, tuple) and _INTEGERS.issuperset(map(type, x))
+        if plain and len(x) == self.node_count and min(x) >= 0 and max(x) <= MOST_CUSTOMERS:
+            return x
+        read = partial(_inputs.whole, most=MOST_CUSTOMERS)
+        return _inputs.each(read, self.per_node(values, name), f"{name} at", self.names)
 
     def state(self, values: Any, name: str = "The state") -> Ints:
         return np.array(self.queues(values, name), np.int64)
 
     def busy(self, bitmap: Any) -> Bools:
-        return _inputs.bitmap(bitmap, self.node_count, self.names)
+        # A state serves as its own bitmap.
+        entries = self.per_node(bitmap, "The bitmap")
+        entries = [int(b) if isinstance(b, bool | np.bool_) else b for b in entries]
+        levels = _inputs.each(_inputs.non_negative, entries, "The bitmap at", self.names)
+        return np.array(levels) > 0

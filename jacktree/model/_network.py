@@ -143,13 +143,15 @@ class Network(Graph):
             service = {(keys[i], keys[j]): rates[i - 1] * rows[i - 1][j] for i, j in edges}
             return cls(entering, service, counts, allow_overload=allow_overload)
 
-        # Only the traffic can tell a rounded row from a rare exit, so build the network twice.
+        # Only the traffic can tell a rounded row from a rare exit, so it may take a second build.
         net = build()
+        rounded = False
         for i, row in enumerate(rows, 1):
             share_leaving = net.traffic[i - 1] * net.chance(i, 0) / sum(entering)
             if 0 < row[0] < ROW_ROUNDING and share_leaving < 2 * ROW_ROUNDING:
                 row[:] = without_exit(row[1:])
-        return build()
+                rounded = True
+        return build() if rounded else net
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         count = max(map(max, state["edges"]))
@@ -352,13 +354,11 @@ def single_servers(net: Any, needs: str = "The paper's theory") -> Network:
 
 
 def _reached_from_outside(edges: Iterable[Edge]) -> list[int]:
+    """The nodes to which these edges lead from 0, the nearest first."""
     following = defaultdict(list)
     for i, j in edges:
         following[i].append(j)
-    order = [0]
-    seen = {0}
-    for i in order:
-        fresh = [j for j in following[i] if j not in seen]
-        seen.update(fresh)
-        order += fresh
-    return order[1:]
+    met = [0]
+    for i in met:  # the list grows as it is read, and each edge is followed once
+        met += following.pop(i, [])
+    return list(dict.fromkeys(met))[1:]

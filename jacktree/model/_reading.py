@@ -1,12 +1,13 @@
 """The arguments of `Network`: rates on edges, arrivals and servers, by number or by name."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _inputs, _tables
-from .._inputs import Column, Names, label, quoted
+from .._inputs import Column, Names, quoted
 from .._messages import warn
 from ._graph import Edge
 
@@ -71,25 +72,22 @@ def read_nodes(
     elif not np.ndim(arrivals):
         arrivals = [arrivals] + [0] * (count - 1)
     arrivals = _inputs.unpack(arrivals, "arrivals", count, blank_is_zero=True)
-    rates = [
-        _inputs.non_negative(rate, f"The arrival rate at node {label(i, names)}")
-        for i, rate in enumerate(_inputs.per_node(arrivals, "arrivals", count, names, 0), 1)
-    ]
+    rates = _inputs.per_node(arrivals, "arrivals", count, names, missing=0)
+    rates = _inputs.each(_inputs.non_negative, rates, "The arrival rate at", names)
     entrances = [i for i, rate in enumerate(rates, 1) if rate]
     if not entrances:
         raise ValueError("The network has no traffic: give some node a positive arrival rate.")
 
     servers = _inputs.unpack({} if servers is None else servers, "servers", count)
-    counts = tuple(
-        _inputs.whole(c, f"The number of servers at node {label(i, names)}", 1, _MOST_SERVERS)
-        for i, c in enumerate(_inputs.per_node(servers, "servers", count, names, 1), 1)
-    )
+    counts = _inputs.per_node(servers, "servers", count, names, missing=1)
+    read = partial(_inputs.whole, least=1, most=_MOST_SERVERS)
+    counts = _inputs.each(read, counts, "The number of servers at", names)
 
     if names:
         if len(entrances) == 1 and all(j != entrances[0] for _, j in edges):
             arrivals = {}  # in any other order, this node would have no traffic
         check_order(others | {"arrivals": arrivals, "servers": servers}, count, names)
-    return rates, counts
+    return rates, tuple(counts)
 
 
 def check_order(arguments: dict[str, Any], count: int, names: Names) -> None:

@@ -1,7 +1,6 @@
 """The service rates and routing probabilities of `Network.from_routing`."""
 
 import math
-from collections.abc import Mapping
 from itertools import chain
 from typing import Any
 
@@ -45,16 +44,14 @@ def read_routing(
             service_rates = _inputs.per_node(service_rates, "service_rates")
             names = None
         names = names or in_matrix
-    rates = [
-        _inputs.positive(rate, f"The service rate of node {label(i, names)}")
-        for i, rate in enumerate(_inputs.per_node(service_rates, "service_rates", count, names), 1)
-    ]
+    rates = _inputs.per_node(service_rates, "service_rates", count, names)
+    rates = _inputs.each(_inputs.positive, rates, "The service rate of", names)
 
     # Put the rows, and the cells of each, in the order of the nodes.
     rows = _inputs.per_node(given, _MATRIX, count, names, missing={})
     rows = [_inputs.unpack(row, f"A row of {_MATRIX}", count, blank_is_zero=True) for row in rows]
-    has_exits = _remove_exits(rows, names)
-    chances = [_read_row(row, i, count, names) for i, row in enumerate(rows, 1)]
+    exits = _exit_columns(rows, names)
+    chances = [_read_row(row, exits, i, count, names) for i, row in enumerate(rows, 1)]
 
     # Keep both axes for `check_order`. On one with no labels, each place is its own node.
     columns = max(rows, key=len)
@@ -66,29 +63,26 @@ def read_routing(
             axes[axis] = list(range(count))
     if hasattr(matrix, "columns"):
         check_order(axes, count, names)
-        if not has_exits:  # with them, every customer is accounted for
+        if not exits:  # with them, every customer is accounted for
             _warn_of_gaps(axes, count, names)
     return rates, chances, names, axes | {"service_rates": service_rates}
 
 
 def _rows(matrix: Any) -> Any:
-    """The rows, in a mapping if they have labels and otherwise in a list."""
+    """The rows, in a dict if they have labels and otherwise in a list."""
     if not hasattr(matrix, "columns"):
         return _inputs.unpack(matrix, _MATRIX)
-    is_pivot = matrix.columns.name and 1 in matrix.index
-    rows = []
-    for row in matrix.to_numpy(object):
-        cells = [_tables.number(cell, blank_is_zero=True) for cell in row]
-        if is_pivot:  # its columns 0, 1, 2, ... are the outside and the nodes
-            rows.append(_inputs.Column(zip(matrix.columns, cells, strict=True)))
-        else:
-            rows.append(_inputs.with_labels(matrix.columns, cells, _MATRIX))
+    rows: list[Any] = _tables.cells(matrix)
+    if matrix.columns.name and 1 in matrix.index:  # in a pivot, column 0 is the outside
+        rows = [_inputs.Column(zip(matrix.columns, row, strict=True)) for row in rows]
+    else:
+        rows = [_inputs.with_labels(matrix.columns, row, _MATRIX) for row in rows]
     return _inputs.with_labels(matrix.index, rows, _MATRIX)
 
 
 def _names_of(rows: Any, columns: list[Any], count: int) -> Names:
     """The names in a routing table, for service rates that have none."""
-    names = _inputs.names_among(rows if isinstance(rows, Mapping) else (), count)
+    names = _inputs.names_among(rows if isinstance(rows, dict) else (), count)
     if not names and columns and all(map(_inputs.is_name, columns)):
         names = _inputs.names_among(columns)
     if names and len(names) != count:
@@ -99,45 +93,37 @@ def _names_of(rows: Any, columns: list[Any], count: int) -> Names:
     return names
 
 
-def _remove_exits(rows: list[Any], names: Names) -> bool:
-    """Take the column of exit probabilities out of the rows, and say whether there was one.
-
-    A misspelt node looks the same. But if the column completes every row to 1, there is no
-    other way out of the network, so it can be nothing else.
-    """
-    if not all(isinstance(row, Mapping) for row in rows):
-        return False
+def _exit_columns(rows: list[Any], names: Names) -> list[Any]:
+    """The labels of the columns that are no nodes, and so may hold the chances of leaving."""
+    if not all(isinstance(row, dict) for row in rows):
+        return []
     columns = dict.fromkeys(chain(*rows))
     strangers = [j for j in columns if not _inputs.named(j, names)]
-    exits = [j for j in strangers if _inputs.is_name(j) or _tables.key(j) == 0]
-    if not exits:
-        return False
-    for i, row in enumerate(rows):
-        cells = [_inputs.non_negative(row[j], f"The column {j!r} of {_MATRIX}") for j in row]
-        if len(exits) > 1 or abs(sum(cells) - 1) > ROW_ROUNDING:
-            raise ValueError(
-                f"{_MATRIX} has the columns {exits}, which are not among the nodes. "
-                "One such column is read as the exit, if every row sums to 1 with it. The row of "
-                f"node {label(i + 1, names)} sums to {sum(cells):.8g}. Check the spelling, add "
-                "up several exits, and drop totals."
-            )
-        rows[i] = type(row)({j: row[j] for j in row if j not in exits})
-    return True
+    return [j for j in strangers if _inputs.is_name(j) or _tables.key(j) == 0]
 
 
-def _read_row(row: Any, i: int, count: int, names: Names) -> list[float]:
-    """The chances of going from node i to 0, 1, ..., d."""
+def _read_row(row: Any, exits: list[Any], i: int, count: int, names: Names) -> list[float]:
+    """The chances of going from node i to 0, 1, ..., d. It takes the ``exits`` out of the row."""
     source = label(i, names)
-    entries = _inputs.per_node(row, f"Row {source} of the routing matrix", count, names, 0)
-    chances = [
-        _inputs.non_negative(
-            entry, f"The routing probability from node {source} to node {label(j, names)}"
+    leaving = sum(
+        _inputs.non_negative(row.pop(j, 0), f"The column {j!r} of {_MATRIX}") for j in exits
+    )
+    entries = _inputs.per_node(row, f"Row {source} of the routing matrix", count, names, 0.0)
+    name = f"The routing probability from node {source} to"
+    chances = _inputs.each(_inputs.non_negative, entries, name, names)
+    total = math.fsum(chances)
+
+    # A misspelt node looks like an exit. But if the column completes every row to 1, there is no
+    # other way out of the network, so it can be nothing else.
+    if exits and (len(exits) > 1 or abs(total + leaving - 1) > ROW_ROUNDING):
+        raise ValueError(
+            f"{_MATRIX} has the columns {exits}, which are not among the nodes. "
+            "One such column is read as the exit, if every row sums to 1 with it. The row of "
+            f"node {source} sums to {total + leaving:.8g}. Check the spelling, add "
+            "up several exits, and drop totals."
         )
-        for j, entry in enumerate(entries, 1)
-    ]
     if chances[i - 1] == 1:
         raise ValueError(f"Node {source} has no way out: it routes every customer to itself.")
-    total = math.fsum(chances)
     if total > 1 + ROW_ROUNDING:
         raise ValueError(
             f"The routing probabilities of node {source} sum to {total:.8g}: a row may sum to at "

@@ -83,6 +83,7 @@ def rules_of(problem: Problem) -> Iterator[Rules]:
 @inline
 def fate(walk: Walk, rules: Rules, x: Ints) -> int:
     """What becomes of a path that comes to x."""
+    # Is a queue at its cap, or the total at the limit?
     total = 0
     left = rules.watched[0]  # customers at the watched nodes; 1 more if emptying ends nothing
     full = False
@@ -90,12 +91,8 @@ def fate(walk: Walk, rules: Rules, x: Ints) -> int:
         total += x[i]
         left += x[i] * rules.watched[i]
         full |= x[i] >= walk.caps[i]
-    return fate_given(rules, x, full or total >= walk.limit, left)
+    full |= total >= walk.limit
 
-
-@inline
-def fate_given(rules: Rules, x: Ints, full: bool, left: int) -> int:
-    """The same, given whether a cap or the limit is reached, and what the watched nodes hold."""
     # A further case is an overflow if all of its inequalities hold.
     row = 0
     for case in range(len(rules.ends)):
