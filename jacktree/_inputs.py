@@ -137,7 +137,7 @@ def named(label: Any, names: Names) -> int | None:
     """The number of the node with this name, if there is one."""
     if not names:
         return None
-    numbers = _numbers_by_spelling(names)
+    numbers = _numbers_by_spelling(tuple(names))
     if isinstance(label, str) and label in numbers:
         return numbers[label]
     if is_name(label) or _is_code(key(label), len(names)):
@@ -148,7 +148,9 @@ def named(label: Any, names: Names) -> int | None:
 @lru_cache
 def _numbers_by_spelling(names: tuple[str, ...]) -> dict[int | str, int]:
     """Each node's number, under its name's key and under the name itself."""
-    return {spell(name): i for spell in (key, str) for i, name in enumerate(names, 1)}
+    by_name = {name: number for number, name in enumerate(names, 1)}
+    by_key = {key(name): number for name, number in by_name.items()}
+    return by_key | by_name
 
 
 def node(label: Any, where: str, count: int | None, names: Names = None, least: int = 1) -> int:
