@@ -7,9 +7,12 @@ import math
 import re
 import unicodedata
 from contextlib import suppress
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
+
+from ._messages import warn
 
 _BLANK = re.compile(r"\s*|nan|None|<NA>|NaT|Unnamed: \d+")  # empty cells and headings
 _WORD_ENDS = r"(\b|_|[A-Z][a-z])"  # as in from, from_node and FromNode
@@ -33,6 +36,8 @@ def is_table(values: Any) -> bool:
 
 def key(label: Any) -> int | str:
     """What two spellings of a label share: 2 for "2" and 2.0, and "lab" for "Lab "."""
+    if type(label) is int:
+        return label
     text = unicodedata.normalize("NFC", str(label))  # an accent may be stored in two ways
     text = " ".join(text.split()).casefold()
     digits = text.removesuffix(".0")
@@ -45,23 +50,32 @@ def is_blank(cell: Any) -> bool:
 
 def is_default(index: Any) -> bool:
     """Whether these are the labels 0, 1, 2, ... that pandas supplies."""
-    return list(map(key, index)) == list(range(len(index)))
+    return all(key(label) == place for place, label in enumerate(index))
 
 
 def number(cell: Any, blank_is_zero: bool = False) -> Any:
     """The number in a cell. One bad cell makes pandas read its whole column as text."""
     if blank_is_zero and is_blank(cell):
-        return 0
+        return 0.0
     if isinstance(cell, str):
         with suppress(ValueError):
             return float(cell)
     return cell
 
 
-def cause_of_text(cell: str) -> str:
-    """Why a file may have given this text for a number, if we can tell."""
+def cells(table: Any) -> list[list[Any]]:
+    """The numbers in a DataFrame, row by row, with 0 for a blank."""
+    if table.to_numpy().dtype.kind in "fi":  # the usual case, and much quicker
+        return table.astype(float).fillna(0).to_numpy().tolist()
+    return [[number(cell, blank_is_zero=True) for cell in row] for row in table.to_numpy(object)]
+
+
+def why_no_number(cell: Any) -> str:
+    """Why a table may hold this in place of a number, if we can tell."""
+    if isinstance(cell, timedelta | np.timedelta64):
+        return 'A network takes rates, not times: np.timedelta64(1, "h") / time is a rate per hour.'
     for pattern, cause in _TEXT_CAUSES.items():
-        if re.search(pattern, cell):
+        if isinstance(cell, str) and re.search(pattern, cell):
             return cause.format(cell)
     return ""
 
@@ -93,15 +107,30 @@ def as_matrix(table: Any, name: str, count: int) -> Any:
         if len(table.columns) == 3 and (len(table) != 2 or _holds_nodes(table.iloc[:, 1])):
             advice = 'It is an edge list: use .pivot(index="from", columns="to"), with your names'
         raise ValueError(f"{name} has nodes in its column {table.columns[0]!r}. {advice}.")
-    rows_are_to = bool(_TO.match(str(table.index.name)))
+    return table.T if _is_transposed(table, name) else table
+
+
+def _is_transposed(table: Any, name: str) -> bool:
+    """Whether the names of the axes say that customers go from a column to a row."""
+    rows = str(table.index.name)
+    rows_are_to = bool(_TO.match(rows))
     columns_are_from = bool(_FROM.match(str(table.columns.name)))
-    if rows_are_to != columns_are_from:  # a file's corner cell may speak of either axis
+    if rows_are_to == columns_are_from:
+        return rows_are_to
+    advice = (
+        'If customers go from a row to a column, say so with .rename_axis(index="from", '
+        'columns="to"). If not, swap those two names.'
+    )
+
+    # A file's corner cell becomes the name of the rows, but a heading such as "To:" or "to/from"
+    # often speaks of the columns. A name such as to_node is more likely to come from a pivot.
+    if table.columns.name or re.fullmatch("[a-z_]+", rows):
         raise ValueError(
             f'The direction of {name} is ambiguous: its rows are called "to", or its columns '
-            '"from". If customers go from a row to a column, say so with '
-            '.rename_axis(index="from", columns="to"). If not, swap those two names.'
+            f'"from". {advice}'
         )
-    return table.T if rows_are_to else table
+    warn(f"{name} is read from row to column, though its corner cell is {rows!r}. {advice}")
+    return False
 
 
 def _tidy(table: Any, name: str) -> Any:
