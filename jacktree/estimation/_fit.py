@@ -41,7 +41,7 @@ from ._variance import path_error
 _FIRST_SCALE = 2.5  # s: the tilt turns on over two or three customers
 _SCALE_UNIT = 0.2  # of log s, which moves every mixing weight at once and so takes small steps
 _OWN_UNIT = 0.5  # of an e_l. The gaps have unit 1, so that they explain what they can.
-_PENALTIES = (0.002, 0.03, 0.5, 10)  # times |θ|² / 2, tried in turn. The last leaves θ near 0.
+_PENALTIES = (0.002, 0.1, 1, 10)  # times |θ|² / 2, tried in turn. The last leaves θ near 0.
 _UNCHECKED_PENALTY = 0.01  # for a fit that gets no second try
 _GOOD_ERROR = 10  # a path error that ends the search: a good fit seldom has half as much
 _LEAST_ROOM = 1e-3  # how near to its pole the sum over a wait is followed
@@ -146,7 +146,7 @@ def _too_large(reason: str) -> ValueError:
 
 
 def _search(family: _Family, batches: list["_Batch"], penalty: float) -> Mixture:
-    """Descend by a quasi-Newton method, until a step gains less than a unit of θ is charged."""
+    """Descend by a quasi-Newton method, until a step gains less than the penalty on |θ| = 1."""
     from scipy.optimize import minimize  # imported here: it is slow to load
 
     # SciPy stops on a relative gain, which is an absolute one for a loss that starts at 0.

@@ -82,20 +82,20 @@ class Box(Space):
         levels = []
         for cap in self._caps[1:]:
             choices = np.minimum(free + 1, cap)
-            firsts = choices.cumsum(dtype=np.int64) - choices
-            free = free.repeat(choices)
-            lengths = (np.arange(len(free)) - firsts.repeat(choices)).astype(free.dtype)
-            free -= lengths
-            levels.append((lengths, firsts))
+            ends = choices.cumsum(dtype=np.int64)
+            parents = np.bincount(ends)[:-1].cumsum()  # np.repeat would keep Ctrl-C waiting
+            lengths = (np.arange(ends[-1]) - (ends - choices)[parents]).astype(free.dtype)
+            free = free[parents] - lengths
+            levels.append((lengths, parents))
 
-        # The states are its leaves, so repeat each length for every leaf that it leads to.
+        # The states are its leaves. Read each one's queues on the way back to the root.
         queues = np.empty((len(self._caps), self.count), free.dtype)
         queues[0] = free
-        leaves = np.ones(self.count, np.int64)
+        branches = np.arange(self.count)
         for i in reversed(self.net.nodes):
-            lengths, firsts = levels.pop()
-            queues[i] = lengths.repeat(leaves)
-            leaves = np.add.reduceat(leaves, firsts)
+            lengths, parents = levels.pop()
+            queues[i] = lengths[branches]
+            branches = parents[branches]
         return queues
 
     def _link(self) -> None:
