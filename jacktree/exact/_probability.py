@@ -12,7 +12,7 @@ from .. import _inputs
 from .._inputs import Floats
 from .._messages import LOG_TEN, RunsAway, as_float, progress_bar, scientific, warn
 from .._values import LogValue
-from ..model import NEVER, Buffer, Endless, Graph, Problem, Region
+from ..model import NEVER, Buffer, Endless, Graph, Problem, Region, relaxation_rates
 from ._bounds import Bounds, Report, from_anywhere, from_empty
 from ._horizon import within as solve_within
 from ._reachable import Reachable
@@ -186,9 +186,10 @@ def _first_cut(problem: Problem, most: float) -> tuple[Floats, float]:
     crowd = 0.0  # the cost of the customers who need not wait
     if problem.stable:
         prices = -np.log(net.utilisation)
+        if problem.until_empty:  # a customer must also come before the watched nodes empty
+            emptying = relaxation_rates(net)[problem.watched].min()
+            prices = np.maximum(prices, np.log1p(emptying / net.traffic))
         crowd = prices @ (np.array(net.servers) - 1)
-    if problem.until_empty:  # paths may end long before the other nodes fill, so start small
-        prices[problem.watched & (problem.region.caps < NEVER)] = prices.min()
     if problem.region.state_count <= min(most, _UNCUT):
         return prices, math.inf
     costs = [prices @ Region.corner(case, prices) for case in problem.cases]

@@ -13,6 +13,7 @@ from ._product_form import (
     log_state,
     log_weights,
     offered_loads,
+    relaxation_rates,
 )
 from ._region import NEVER, Case, Region, as_arrays, cheapest_state
 from ._stationary import Origin
@@ -70,6 +71,7 @@ __all__ = [
     "log_weights",
     "offered_loads",
     "rates_at",
+    "relaxation_rates",
     "require_stable",
     "rules_of",
     "single_servers",

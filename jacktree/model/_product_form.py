@@ -82,6 +82,11 @@ def offered_loads(net: Network) -> Floats:
     return np.append(1, net.traffic / net.service_rates)
 
 
+def relaxation_rates(net: Network) -> Floats:
+    """(√μ - √λ)²: the rate at which a queue alone forgets its length, and long busy spells end."""
+    return np.square(np.sqrt(net.service_rates * net.servers) - np.sqrt(net.traffic))
+
+
 def log_traffic(net: Network) -> Floats:
     """The logarithm of the traffic along each edge, for each arrival to the network."""
     return np.log(net.rates * offered_loads(net)[net.sources] / net.arrival_rates.sum())

@@ -36,6 +36,7 @@ from ..model import (
     Problem,
     checked_network,
     log_empty,
+    relaxation_rates,
     require_stable,
 )
 from ..samplers import Job, ReversedJob, checked_seed, child_seeds, tallies, timed_job
@@ -145,7 +146,7 @@ def memory(problem: Problem, goal: float = 0.03) -> float:
     capacity = net.service_rates * net.servers
     serving = 1 / net.service_rates
     passing = np.maximum(capacity / (capacity - net.traffic) ** 2, serving)
-    relaxing = np.maximum((np.sqrt(capacity) - np.sqrt(net.traffic)) ** -2, serving)
+    relaxing = np.maximum(1 / relaxation_rates(net), serving)
 
     upstream = visits[counted].max(axis=0) > 1e-9
     transit = (visits[counted] @ passing).max()

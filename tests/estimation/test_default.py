@@ -114,6 +114,35 @@ def test_a_problem_too_large_to_solve_gets_a_fitted_guide():
     assert_agrees(result, 1.03521e-10)
 
 
+@pytest.mark.parametrize("buffer", [T({1: 1}, 12), T({1: 1}, 12) | T({1: 1, 2: 2**0.5}, 60)])
+def test_a_goal_ends_a_run_of_long_paths_before_the_default_number(buffer):
+    """Node 2 is slow, so a reversed path makes thousands of moves. Only one has equal weights."""
+    net = jt.Network(1, {(1, 0): 5, (1, 2): 5e-3, (2, 0): 2e-3})
+    options = {"sampler": jt.Reversal(), "relative_error": 0.03, "seed": 1}
+    result = jt.estimate(net, buffer, **options)
+    assert result.paths < 10_000 and result.steps < 2e7 and result.relative_error <= 0.03
+    assert abs(result.value - solver.probability(net, buffer.overflows)) < 5 * result.std_error
+    assert jt.estimate(net, buffer, paths=10_000, **options).paths >= 10_000
+
+
+def test_a_common_overflow_that_is_too_large_to_solve_is_simulated_plainly(monkeypatch):
+    net, buffer = jt.examples.tandem(1, [1.25] * 3), jt.SharedBuffer(9) & T({1: 1}, 2)
+    p = solver.probability(net, buffer.overflows, most=25)
+    monkeypatch.setattr(jt.limits, "GENERAL_STATES", 100)
+    result = jt.estimate(net, buffer, seed=1)
+    assert result.sampler == jt.Naive()
+    assert_agrees(result, p)
+
+
+def test_a_fast_node_that_must_not_empty_is_solved():
+    """The other queues could grow to hundreds as cheaply as node 3 fills, but paths end first."""
+    net, buffer = jt.examples.tandem(1, [3.5, 1.1, 400]), T({3: 1}, 15)
+    options = {"start": [0, 0, 1], "until_empty": [3]}
+    result = jt.estimate(net, buffer, **options, seed=1)
+    assert "solved guide" in repr(result)
+    assert_agrees(result, solver.probability(net, buffer.overflows, **options, most=20))
+
+
 @pytest.mark.parametrize("nodes", [100, 500])
 def test_a_large_network_that_never_empties_is_refused_before_any_pilot(nodes, monkeypatch):
     monkeypatch.setattr(jt.Branching, "compiled_job", None)

@@ -275,7 +275,9 @@ def test_a_yield_is_on_average_the_weight_times_the_probability():
     job = jt.Branching().job(problem, 1)
     seen = _pilot.pilot(job, np.random.default_rng(1), 20_000, 1e9)
     assert math.exp(seen.log_value) == pytest.approx(1 / 4095, rel=0.05)
-    for x in (3, 5, 7, 9):
+    crowded = np.flatnonzero(np.bincount(seen.states[:, 0])[2:12] > 3000) + 2
+    assert len(crowded) >= 4
+    for x in crowded:
         here = seen.states[:, 0] == x
         ratio = np.exp(seen.log_yields[here]).sum() / np.exp(seen.log_weights[here]).sum()
         assert ratio == pytest.approx((2**x - 1) / 4095, rel=0.15)
@@ -307,6 +309,14 @@ def test_a_slow_node_that_no_pilot_visits_is_flagged(unsolved, black_box):
 def test_a_fit_that_never_reaches_the_exit_set_is_flagged(unsolved):
     with pytest.warns(jt.UnreliableWarning, match="no pilot reached the exit set"):
         jt.estimate(TANDEM, jt.ExitSet(lambda x: False, 5), paths=100, seed=1)
+
+
+def test_a_fit_whose_every_guide_explodes_ends_at_once(unsolved, monkeypatch):
+    """Each guide leads to the exit set, but is so steep that no family can be finished."""
+    monkeypatch.setattr(_fit, "_improved", lambda planes, _: np.tile([-180.0, 9, 0], (1, 3, 1)))
+    with pytest.warns(jt.UnreliableWarning, match="no trial of the fitted guide"):
+        result = jt.estimate(TANDEM, jt.Threshold({1: 1}, 20), relative_error=0.01, seed=1)
+    assert result.steps < 10 * result.paths == 100_000
 
 
 def test_a_run_far_below_one_of_its_own_trials_is_flagged(unsolved, monkeypatch):

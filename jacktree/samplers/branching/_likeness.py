@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...model import Network, Problem
+from ...model import Network, Problem, relaxation_rates
 from ._pilot import Seen
 
 _LOOKS = 8  # states, from nearly empty to full, in which a chain's rates are averaged
@@ -50,9 +50,7 @@ def slow_node(problem: Problem, like: Network | None, seen: Seen, log_from_empty
     if like is None or seen.log_value > log_ample:
         return ""
     moves_per_time = like.arrival_rates.sum() + like.traffic.sum()
-
-    # A queue forgets its length at the rate (√μ - √λ)².
-    forgetting = (np.sqrt(like.service_rates * like.servers) - np.sqrt(like.traffic)) ** 2
+    forgetting = relaxation_rates(like)
     matters = problem.watched & (like.utilisation > _IDLE) & (like.utilisation < 1)
     slow = np.flatnonzero(matters & (moves_per_time > _FAR_LONGER * seen.longest * forgetting))
     if not len(slow):
