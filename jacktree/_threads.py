@@ -7,6 +7,7 @@ blocked for ever. Here the main thread uses only operations that are a single st
 
 import _thread
 import threading
+import weakref
 from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -81,6 +82,34 @@ def interruptibly(states: int, function: Callable[..., Any], *arguments: Any) ->
     task = Task(function, *arguments)
     _start(task.run, daemon=True)
     return task.result()
+
+
+class Lodged:
+    """A function that takes long to make, and must be freed by the thread that made it.
+
+    SciPy's sparse factors are such: any other thread leaks them. So a thread makes the function,
+    as in `interruptibly`, and holds it until this object is dropped.
+    """
+
+    def __init__(self, make: Callable[[], Callable[..., Any]]) -> None:
+        held: list[Callable[..., Any]] = []
+        makers = [make]  # the thread must not keep it, since it may refer to this object
+        task = Task(lambda: held.append(makers.pop()()))
+        wanted = threading.Lock()
+        wanted.acquire()
+        weakref.finalize(self, wanted.release).atexit = False
+
+        def lodge() -> None:
+            task.run()
+            wanted.acquire()
+            held.clear()
+
+        self._held = held
+        _start(lodge, daemon=True)
+        task.result()
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._held[0](*arguments)
 
 
 def _start(work: Callable[[], None], daemon: bool) -> None:

@@ -15,11 +15,17 @@ from ..samplers import Sampler, Tally, check_paths_end, checked_sampler, checked
 from ._default import default_job, second_opinion
 from ._results import LEAST_HITS, Estimate, Interrupted
 
-_PATHS = 10_000
 _AMPLE = 10_000_000  # steps, beyond which the default number of paths gives way to a goal
 _PILOT = 100  # effective paths in the pilot that sizes a run
 _PILOT_SEED = 2**64  # added to the run's seed, so that the pilot shares no path with it
 _MARGIN = 1.15  # on the size that the pilot asks for, which is good to about a tenth
+
+
+class _Unsaid(int):
+    """A default that can be told from the same number given by the caller."""
+
+
+_PATHS = _Unsaid(10_000)
 
 
 def estimate(
@@ -27,7 +33,7 @@ def estimate(
     buffer: Buffer,
     sampler: Sampler | None = None,
     *,
-    paths: int | None = None,
+    paths: int = _PATHS,
     seed: int | None = None,
     start: Any = None,
     until_empty: Any = None,
@@ -49,8 +55,8 @@ def estimate(
         `Branching`, guided by the exact solution if that is cheap, or else by a fitted guess. Any
         other sampler whose weights vary is checked against the solution, or a run of the default.
     paths
-        The number of paths, or with ``relative_error`` the least number. By default it is 10,000,
-        but ``relative_error`` may stop sooner if these would take over ten million steps.
+        The number of paths, or with ``relative_error`` the least number. If you leave it out, a
+        run that has reached its ``relative_error`` may also stop after ten million steps.
     seed
         One seed gives one result, on any number of threads and on any executor. Without it, the
         result records the seed that was drawn.
@@ -107,8 +113,8 @@ def estimate(
     if relative_error is not None:
         relative_error = _inputs.fraction(relative_error, "relative_error")
     max_steps = _inputs.whole(max_steps, "max_steps", least=1)
-    plan = _Plan(_PATHS if paths is None else checked_paths(paths), relative_error, max_steps)
-    if paths is None and relative_error is not None:
+    plan = _Plan(checked_paths(paths), relative_error, max_steps)
+    if paths is _PATHS and relative_error is not None:
         plan.ample = _AMPLE
 
     try:

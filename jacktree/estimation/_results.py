@@ -64,6 +64,7 @@ class Estimate(LogValue, Frozen):
     solved: bool = False  # whether the floor and the ceiling are the exact solver's bounds
     note: str = ""
     least_error: float = 0.0  # that of a solved guide
+    fitted: bool = False  # whether the guide was fitted
     _helpers = ("of", "log10_range", "with_warning")
 
     @classmethod
@@ -81,6 +82,7 @@ class Estimate(LogValue, Frozen):
             doubt=job.doubt,
             log_floor=job.log_floor,
             note=job.note,
+            fitted=job.fitted,
             least_error=job.least_error,
         )
 
@@ -131,9 +133,14 @@ class Estimate(LogValue, Frozen):
 
         It is at least ``1 / paths``, since the next path might miss even if all these hit. If the
         weights vary, a rare heavy one may be yet to come: it is then at least ``10 / paths`` or
-        0.2%, whichever is less. With a solved guide it is at least the solver's own error.
+        0.2%, whichever is less. A fitted guide underrates the routes that its pilots seldom took,
+        so there it is ``100 / paths`` or 1%. With a solved guide it is at least the solver's error.
         """
-        unseen = min(10 / self.paths, 0.002) if self.log_hit_weight is None else 0.0
+        unseen = 0.0
+        if self.fitted:
+            unseen = min(100 / self.paths, 0.01)
+        elif self.log_hit_weight is None:
+            unseen = min(10 / self.paths, 0.002)
         measured = self.path_error / math.sqrt(self.paths)
         return max(measured, 1 / self.paths, unseen, self.least_error)
 
@@ -256,6 +263,7 @@ class Estimate(LogValue, Frozen):
                 unchecked=merged.unchecked and other.unchecked,
                 doubt=merged.doubt or other.doubt,
                 solved=merged.solved or other.solved,
+                fitted=merged.fitted or other.fitted,
                 least_error=max(merged.least_error, other.least_error),
             )
         return merged.with_warning()

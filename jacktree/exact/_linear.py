@@ -17,7 +17,7 @@ from .. import limits
 from .._compile import kernel
 from .._inputs import Floats, Ints
 from .._messages import OverLimit
-from .._threads import interruptibly
+from .._threads import Lodged, interruptibly
 from ._states import Space, Table
 
 _LIGHT = 400  # so many rows of a product count as one state, in judging whether a pass is long
@@ -70,7 +70,7 @@ class System:
             self._iterate(u, residual, reduction, report)
             return
         if self._factors is None:
-            self._factors = interruptibly(self.space.count, self._factorise)
+            self._factors = Lodged(self._factorise)
         u[:-3] += self._factors(residual[:-3])
 
     def _add_product(self, out: Floats, u: Floats, jumps: Ints, step: int = 1) -> None:

@@ -107,7 +107,11 @@ def test_a_solved_guide_reaches_a_fine_precision_and_repeats_itself():
 
 
 def test_a_problem_too_large_to_solve_gets_a_fitted_guide():
-    """The exact value took a solve on 435,897 states."""
+    """The exact value took a solve on 435,897 states.
+
+    About 4% of it first fills the slow node 3, which pilots seldom do. Most runs miss that route,
+    and their weights suggest an error of 0.6%, so the error bar has to allow for it.
+    """
     question = large_problem(np.random.default_rng(1035), "loaded start")
     result = jt.estimate(**question, seed=1)
     assert repr(result.sampler) == "Branching()" and not result.note

@@ -45,7 +45,7 @@ def fitted_job(problem: Problem, rng: np.random.Generator) -> BranchingJob:
     like = likeness(problem)
     first = first_guess(problem, like)
     log_start, _ = log_guess(first, problem.origin[None])
-    job = BranchingJob(problem, walk_of(problem), first, float(log_start[0]))
+    job = BranchingJob(problem, walk_of(problem), first, float(log_start[0]), fitted=True)
     moves = _MOVES + 100 * reach(problem)
 
     def tried(job: BranchingJob) -> Tally:
