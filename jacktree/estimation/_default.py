@@ -31,6 +31,7 @@ _SEED = 2**65  # no run of a user's shares its paths
 _NEAR = 0.08  # a start is near empty if a reversed path is worth this share of a perfect one, ...
 _WITHIN_REACH = 0.01  # ... and out of reach below this
 _QUICK = 5000  # moves in a reversed path, on top of 20 for each place in the buffer
+_COMMON = 10  # overflows in a cycle, from which plain paths repay their slower steps
 _TELLING = 10  # effective paths in a trial that shows anything
 _ROUGH = 25  # effective paths, below which a run bounds p only by Markov's inequality
 _SURE = 4  # standard errors
@@ -77,10 +78,10 @@ def _choice(problem: Problem, rtol: float) -> Sampler | Solution:
     if (solution := cheap_solution(problem, rtol)) is not None:
         return solution
 
-    # A reversed path succeeds with probability p / B. So if B > 1, a plain path hits more often.
+    # A reversed path succeeds with probability p / B. So a plain path hits B times as often.
     if not (problem.irreversible or problem.start):
         with suppress(OverLimit):
-            if problem.stationary.log_bound > 0:
+            if problem.stationary.log_bound > math.log(_COMMON):
                 return Naive()
 
     # Slow reversal is still safer than a fit, since no route can hide from it.

@@ -41,7 +41,7 @@ from random_problems import (
 ANSWERS = Path(__file__).with_name("answers.json")
 ROWS = {
     "small": (small_problem, SMALL, range(5000, 5300)),
-    "wide": (wide_problem, WIDE, range(6000, 6100)),
+    "wide": (wide_problem, WIDE, range(7000, 7100)),
     "large": (large_problem, LARGE, range(2000, 2060)),
 }
 MOST_STEPS = {"small": 3e7, "wide": 1e8, "large": 5e7}  # about what the time allowed pays for
