@@ -150,3 +150,12 @@ def test_a_name_that_has_gone_fails_the_build(book):
     assert result.returncode != 0
     assert re.findall(r"the note '@ (.*)' fits 0", result.stdout) == ["plus", "add: a - b"]
     assert "0 files of the library define minus" in result.stdout
+
+
+def test_the_call_that_the_pages_follow_prints_what_they_show():
+    pages = ROOT / "book/library"
+    call = (pages / "index.md").read_text("utf-8").split("```python\n")[1].split("```")[0]
+    setup, last_line = call.strip().rsplit("\n", 1)
+    names = {"jt": jt}
+    exec(setup, names)
+    assert repr(eval(last_line, names)) in (pages / "tally.md").read_text("utf-8")

@@ -26,7 +26,7 @@ def general_paths(
     """With no pieces it is plain simulation, of rates that may depend on the state."""
     x = run.x
     law = np.empty(len(walk.chances))
-    scratch = np.empty((2, 0 if pieces is None else len(pieces.log_weights)))
+    scratch = np.empty((2, 0 if pieces is None else len(pieces.log_mixing)))
     steps = 0.0
     for path in range(len(run.log_weights)):
         # Start a path. In plain simulation the first arrival is a move like any other.

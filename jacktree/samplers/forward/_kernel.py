@@ -28,7 +28,7 @@ _HUGE = 1e100
 @kernel
 def mixture_paths(rng: Any, walk: Walk, pieces: Pieces, run: Run) -> tuple[int, float, int]:
     """Fill ``run.log_weights``. Returns how it ended, its steps and the last path's moves."""
-    return _loop(rng, walk, pieces, run, np.empty((6, len(pieces.log_weights))))
+    return _loop(rng, walk, pieces, run, np.empty((6, len(pieces.log_mixing))))
 
 
 @inner
@@ -37,7 +37,7 @@ def _loop(
 ) -> tuple[int, float, int]:
     """Walk each path to its end. It allocates nothing, so Numba need not count references."""
     x = run.x
-    count = len(pieces.log_weights)
+    count = len(pieces.log_mixing)
     weights = scratch[0]  # the mixing weights w_l, up to a common factor
     norms = scratch[1]  # N_b(q_l)
     inverses = scratch[2]  # 1 / N_b(q_l)

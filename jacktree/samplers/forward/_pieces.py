@@ -23,7 +23,7 @@ class Pieces(NamedTuple):
     """The affine pieces of a subsolution. The logarithm of a mixing weight is affine in x too."""
 
     mode: int
-    log_weights: Floats  # -c_l / δ
+    log_mixing: Floats  # -c_l / δ
     slopes: Floats  # [i, l]: -q_l(i) / (n δ)
     drops: Floats  # [j, l]: -⟨q_l, v_j⟩
     tilts: Floats  # [j, l]: exp(-⟨q_l, v_j⟩ / 2)
@@ -74,7 +74,7 @@ def refresh(walk: Walk, pieces: Pieces, x: Ints, weights: Floats, norms: Floats)
 
     # The logarithms of the weights are affine in x.
     for l in each_piece:
-        weights[l] = pieces.log_weights[l]
+        weights[l] = pieces.log_mixing[l]
         norms[l] = 0.0
     for i in range(1, len(x)):
         if x[i]:
@@ -139,7 +139,7 @@ def piece_law(walk: Walk, pieces: Pieces, x: Ints, scratch: Floats, law: Floats)
 def piece_laws(walk: Walk, pieces: Pieces, states: Ints) -> Floats:
     """p̄(· | x) for each row x, which begins with the outside."""
     laws = np.empty((len(states), len(walk.chances)))
-    scratch = np.empty((2, len(pieces.log_weights)))
+    scratch = np.empty((2, len(pieces.log_mixing)))
     for row in range(len(states)):
         piece_law(walk, pieces, states[row], scratch, laws[row])
     return laws
