@@ -88,6 +88,10 @@ def whole(value: Any, name: str, least: int = 0, most: float = math.inf) -> int:
     return count
 
 
+class Unsaid(int):
+    """A default that can be told from the same number given by the caller."""
+
+
 class Column(dict[Any, Any]):
     """The entries of a Series, or the rows of a DataFrame. Unlike a dict's, their order counts."""
 

@@ -15,17 +15,11 @@ from ..samplers import Sampler, Tally, check_paths_end, checked_sampler, checked
 from ._default import default_job, second_opinion
 from ._results import LEAST_HITS, Estimate, Interrupted
 
+_PATHS = _inputs.Unsaid(10_000)
 _AMPLE = 10_000_000  # steps, beyond which the default number of paths gives way to a goal
 _PILOT = 100  # effective paths in the pilot that sizes a run
 _PILOT_SEED = 2**64  # added to the run's seed, so that the pilot shares no path with it
 _MARGIN = 1.15  # on the size that the pilot asks for, which is good to about a tenth
-
-
-class _Unsaid(int):
-    """A default that can be told from the same number given by the caller."""
-
-
-_PATHS = _Unsaid(10_000)
 
 
 def estimate(

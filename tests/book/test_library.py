@@ -11,6 +11,8 @@ from urllib.parse import urldefrag
 import pytest
 from bs4 import BeautifulSoup
 
+import jacktree as jt
+
 ROOT = Path(__file__).parents[2]
 ORDER = re.findall(r"file: (book/library/\S+)", (ROOT / "_toc.yml").read_text("utf-8"))
 FILES = {
