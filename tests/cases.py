@@ -1,12 +1,9 @@
-"""Problems with known answers, and a dense solver that shares no code with the library's.
+"""Problems with known answers.
 
 The probabilities come from Gauss-Seidel iteration, to 10 digits (6 for the full Example 2).
 """
 
-import itertools
 from typing import NamedTuple
-
-import numpy as np
 
 import jacktree as jt
 
@@ -78,53 +75,6 @@ def assert_agrees(result, p):
     """Within five standard errors: with well-behaved weights, a false alarm in about 10⁵ runs."""
     assert result.relative_error < 0.08
     assert abs(result.value - p) <= 5 * result.std_error
-
-
-class Dense:
-    """The first-step equations of a small problem, written out in full."""
-
-    def __init__(self, net, buffer, reach=None):
-        grid = itertools.product(range(reach or buffer.size), repeat=net.node_count)
-        self.net, self.buffer = net, buffer
-        self.index = {x: k for k, x in enumerate(x for x in grid if not buffer.overflows(x))}
-
-    def system(self, law=None):
-        """One step's weights between states, and into an overflow by each jump."""
-        p = self.net.jump_probabilities
-        inside, out = np.zeros((len(self.index),) * 2), np.zeros((len(self.index), len(p)))
-        for x, row in self.index.items():
-            weights = p**2 / law(x) if law else p
-            for j, jump in enumerate(self.net.jumps):
-                y = tuple(x + jump) if min(x + jump) >= 0 else x
-                if y in self.index:
-                    inside[row, self.index[y]] += weights[j]
-                else:
-                    out[row, j] = weights[j]
-        return inside, out
-
-    def by_last_jump(self, start=None, law=None):
-        """The probability (or second moment) of overflowing by each jump before emptying."""
-        inside, out = self.system(law)
-        if np.abs(np.linalg.eigvals(inside[1:, 1:])).max() >= 1:
-            return np.full(out.shape[1], np.inf)
-        solution = np.linalg.solve(np.eye(len(inside) - 1) - inside[1:, 1:], out[1:])
-        if start is not None:
-            return solution[self.index[tuple(start)] - 1]
-        inside, out = self.system()
-        arrival = self.net.arrival_rates.sum() / self.net.rates.sum()
-        return (out[0] + inside[0, 1:] @ solution) / arrival
-
-    def probability(self, start=None):
-        return self.by_last_jump(start).sum()
-
-    def path_error(self, sampler, start=None):
-        moment = self.by_last_jump(start, sampler.jump_law(self.net, self.buffer)).sum()
-        return np.sqrt(moment / self.probability(start) ** 2 - 1)
-
-    def mean_time(self):
-        inside, _ = self.system()
-        steps = np.linalg.solve(np.eye(len(inside)) - inside, np.ones(len(inside)))[0]
-        return steps / self.net.rates.sum()
 
 
 def finite_room(c):

@@ -19,7 +19,9 @@ from jacktree.questions import _horizon, _when_where
 from jacktree.samplers import child_seeds
 
 sys.path.append(str(Path(__file__).parents[1]))
-from questions.generator import KINDS, small_model
+from small_models import KINDS, small_model
+
+WARM_UP = 50  # units of time in Ciw
 
 
 def timed(name, function, *arguments, **options):
@@ -127,6 +129,33 @@ def coverage(models=100, runs=4):
         print(f"{name}: {covered:.1%} of {len(pairs):,} cover, worst {worst:.1f} standard errors")
 
 
+def losses_in_ciw(network, runs, length, lost):
+    """The share of the arrivals that is lost at each node, with a row for each run.
+
+    The network's routers may count losses in `lost`. Those at the door are put down to node 1.
+    """
+    import ciw
+
+    shares = []
+    for seed in range(runs):
+        ciw.seed(seed)
+        simulation = ciw.Simulation(network)
+        door = simulation.nodes[0]
+
+        # Warm up, and then start counting.
+        simulation.simulate_until_max_time(WARM_UP)
+        came_before = door.number_of_individuals
+        entered_before = door.number_accepted_individuals
+        lost[:] = 0
+
+        simulation.simulate_until_max_time(WARM_UP + length)
+        came = door.number_of_individuals - came_before
+        entered = door.number_accepted_individuals - entered_before
+        lost[0] += came - entered
+        shares.append(lost / came)
+    return np.array(shares)
+
+
 def against_ciw(runs=20, length=5000):
     """Two stations with 4 and 2 servers and feedback, which hold 12 customers between them."""
     import ciw
@@ -139,19 +168,7 @@ def against_ciw(runs=20, length=5000):
         number_of_servers=list(net.servers),
         system_capacity=size,
     )
-    losses = []
-    for seed in range(runs):
-        ciw.seed(seed)
-        simulation = ciw.Simulation(network)
-        simulation.simulate_until_max_time(50)  # to warm up
-        door = simulation.nodes[0]
-        came, entered = door.number_of_individuals, door.number_accepted_individuals
-        simulation.simulate_until_max_time(50 + length)
-        came, entered = (
-            door.number_of_individuals - came,
-            door.number_accepted_individuals - entered,
-        )
-        losses.append(1 - entered / came)
+    losses = losses_in_ciw(network, runs, length, np.zeros(2))[:, 0]
     loss = jt.steady_state(net).loss(jt.SharedBuffer(size)).value
     mean, error = np.mean(losses), np.std(losses, ddof=1) / math.sqrt(runs)
     print(f"Loss with several servers: {loss:.5f}, and {mean:.5f} ± {error:.5f} in Ciw")
@@ -185,18 +202,7 @@ def rooms_against_ciw(runs=20, length=3000):
         number_of_servers=list(net.servers),
         queue_capacities=np.subtract(rooms, net.servers).tolist(),
     )
-    shares = []
-    for seed in range(runs):
-        ciw.seed(seed)
-        simulation = ciw.Simulation(network)
-        simulation.simulate_until_max_time(50)  # to warm up
-        door = simulation.nodes[0]
-        came, entered = door.number_of_individuals, door.number_accepted_individuals
-        lost[:] = 0
-        simulation.simulate_until_max_time(50 + length)
-        came = door.number_of_individuals - came
-        lost[0] += came - (door.number_accepted_individuals - entered)
-        shares.append(lost / came)
+    shares = losses_in_ciw(network, runs, length, lost)
     parts = jt.steady_state(net).loss(jt.NodeBuffers(rooms)).by_node
     means, errors = np.mean(shares, axis=0), np.std(shares, axis=0, ddof=1) / math.sqrt(runs)
     for node, part, mean, error in zip(net.nodes, parts, means, errors, strict=True):

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+import solver
 from cases import (
     CASES,
     EXAMPLE_1,
@@ -12,7 +13,6 @@ from cases import (
     SECTION_6,
     TANDEM,
     TWO_ENTRANCES,
-    Dense,
     assert_agrees,
     papers_sampler,
 )
@@ -51,7 +51,7 @@ def test_the_papers_examples_with_a_million_paths(example, p, path_error):
 )
 def test_every_forward_sampler_is_unbiased(sampler, net, buffer, start):
     result = jt.estimate(net, buffer, sampler, paths=100_000, start=start, seed=1)
-    assert_agrees(result, Dense(net, buffer).probability(start))
+    assert_agrees(result, solver.probability(net, buffer.overflows, start))
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_every_forward_sampler_is_unbiased(sampler, net, buffer, start):
 def test_a_hundred_million_blocked_steps_for_each_move(sampler):
     net, buffer = jt.examples.tandem(1, [2, 1e8]), jt.SharedBuffer(5)
     result = jt.estimate(net, buffer, sampler, paths=100_000, seed=1)
-    assert_agrees(result, Dense(net, buffer).probability())
+    assert_agrees(result, solver.probability(net, buffer.overflows))
     assert result.steps > 1e12
 
 
@@ -73,7 +73,7 @@ def test_the_comparison_catches_a_dropped_last_factor(monkeypatch):
         run.log_weights[:] += math.log(1.2)  # the last step is an arrival, with ratio 1 / 1.2
         return outcome
 
-    p = Dense(net, buffer).probability()
+    p = solver.probability(net, buffer.overflows)
     assert_agrees(jt.estimate(net, buffer, jt.StaticTilt(), paths=20_000, seed=1), p)
     monkeypatch.setattr(_forward_job, "general_paths", planted)
     with pytest.raises(AssertionError):
@@ -83,11 +83,10 @@ def test_the_comparison_catches_a_dropped_last_factor(monkeypatch):
 @pytest.mark.parametrize("sampler", [jt.Naive(), jt.JumpLaw(lambda x: [1e-3, 0.997, 2e-3])])
 def test_steps_include_the_blocked_ones(sampler):
     net, buffer = jt.examples.tandem(1, [997, 2]), jt.SharedBuffer(4)
-    dense = Dense(net, buffer)
-    inside = dense.system()[0][1:, 1:]
-    steps = np.linalg.solve(np.eye(len(inside)) - inside, np.ones(len(inside)))
+    model = solver.Generator(net, buffer.overflows, [1, 0])
+    steps = model.until_the_end(np.full(len(model.states), net.rates.sum()))[0]
     result = jt.estimate(net, buffer, sampler, seed=1)
-    assert result.steps / result.paths == pytest.approx(steps[dense.index[1, 0] - 1], rel=0.06)
+    assert result.steps / result.paths == pytest.approx(steps, rel=0.06)
 
 
 @pytest.mark.parametrize("sampler", [jt.Reversal(), jt.StaticTilt(), jt.Subsolution(0.002, 0.001)])

@@ -14,7 +14,6 @@ from cases import (
     SECTION_6,
     TANDEM,
     TWO_ENTRANCES,
-    Dense,
     papers_sampler,
 )
 from random_problems import random_network
@@ -105,9 +104,9 @@ def test_a_tandem_below_the_smallest_float():
         (jt.Network(1, {(1, 0): 2, (1, 2): 2e-4, (2, 0): 3e-4}), jt.SharedBuffer(6), None),
     ],
 )
-def test_against_a_dense_solve(net, buffer, start):
+def test_against_the_reference_solver(net, buffer, start):
     exact = jt.exact_probability(net, buffer, start=start)
-    assert_brackets(exact, Dense(net, buffer).probability(start))
+    assert_brackets(exact, solver.probability(net, buffer.overflows, start))
 
 
 def test_a_far_start_has_relative_accuracy():
@@ -128,9 +127,8 @@ def test_a_far_start_has_relative_accuracy():
 )
 def test_the_bounds_allow_for_places_that_are_cut_away(rates, sizes, rtol):
     net, buffer = jt.examples.tandem(1, rates), jt.NodeBuffers(sizes)
-    assert_brackets(
-        jt.exact_probability(net, buffer, rtol=rtol), Dense(net, buffer).probability(), rtol
-    )
+    p = solver.probability(net, buffer.overflows, most=max(sizes))
+    assert_brackets(jt.exact_probability(net, buffer, rtol=rtol), p, rtol)
 
 
 def test_a_buffer_that_never_fills_costs_nothing():
@@ -200,6 +198,10 @@ def test_path_errors_in_closed_form():
         assert jt.exact_path_error(net, buffer, sampler) == pytest.approx(math.sqrt(0.5))
 
 
+def reference_path_error(net, buffer, sampler):
+    return solver.Generator(net, buffer.overflows).path_error(sampler.jump_law(net, buffer))
+
+
 def test_infinity_is_decided_as_the_spectral_radius_decides_it():
     rng, infinite = np.random.default_rng(1), 0
     for trial in range(60):
@@ -209,7 +211,7 @@ def test_infinity_is_decided_as_the_spectral_radius_decides_it():
         kernel = "average" if trial % 4 else "gradient"
         sampler = jt.Subsolution(delta * rng.uniform(0, 3), delta, kernel)
         sampler = sampler if trial % 7 else jt.StaticTilt()
-        expected = Dense(net, buffer).path_error(sampler)
+        expected = reference_path_error(net, buffer, sampler)
         assert jt.exact_path_error(net, buffer, sampler) == pytest.approx(expected, rel=1e-5)
         infinite += expected == math.inf
     assert 10 <= infinite <= 50
@@ -218,16 +220,16 @@ def test_infinity_is_decided_as_the_spectral_radius_decides_it():
 @pytest.mark.parametrize("size", [10, 12, 30, 80])
 def test_a_violently_infinite_variance(size):
     net = jt.examples.tandem(1, [3, 2.5])
-    assert Dense(net, jt.SharedBuffer(10)).path_error(jt.StaticTilt()) == math.inf
+    assert reference_path_error(net, jt.SharedBuffer(10), jt.StaticTilt()) == math.inf
     assert jt.exact_path_error(net, jt.SharedBuffer(size), jt.StaticTilt()) == math.inf
 
 
 def test_the_edge_of_the_infinite_region_is_sharp():
-    buffer, dense = jt.SharedBuffer(8), Dense(FORK, jt.SharedBuffer(8))
+    buffer = jt.SharedBuffer(8)
     low, high = 0.0, 2.0
     for _ in range(18):
         middle = (low + high) / 2
-        finite = dense.path_error(jt.Subsolution(middle, 0.25)) < math.inf
+        finite = reference_path_error(FORK, buffer, jt.Subsolution(middle, 0.25)) < math.inf
         low, high = (low, middle) if finite else (middle, high)
     assert jt.exact_path_error(FORK, buffer, jt.Subsolution(low, 0.25)) == math.inf
     assert 100 < jt.exact_path_error(FORK, buffer, jt.Subsolution(high, 0.25)) < math.inf

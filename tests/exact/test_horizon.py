@@ -3,8 +3,9 @@ import math
 import numpy as np
 import pytest
 from cases import TANDEM, finite_room
-from questions.generator import KINDS, Generator, small_model
 from scipy import stats
+from small_models import KINDS, small_model
+from solver import Generator
 
 import jacktree as jt
 

@@ -2,8 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from questions.generator import KINDS, marginal, small_model
 from random_problems import random_network
+from small_models import KINDS, small_model
+from solver import marginal
 
 import jacktree as jt
 from jacktree.model import convolution, lattice, log_empty, log_mass

@@ -5,8 +5,9 @@ import pickle
 import numpy as np
 import pytest
 from cases import TANDEM, finite_room
-from questions.generator import KINDS, Generator, small_model
 from random_problems import random_network
+from small_models import KINDS, small_model
+from solver import Generator
 
 import jacktree as jt
 from jacktree import Threshold as T

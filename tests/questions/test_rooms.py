@@ -7,8 +7,8 @@ import pickle
 import numpy as np
 import pytest
 from cases import TANDEM
-from questions.generator import Generator
 from random_problems import random_network
+from solver import Generator
 
 import jacktree as jt
 from jacktree.exact import _linear

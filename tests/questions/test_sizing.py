@@ -3,8 +3,9 @@ import warnings
 
 import numpy as np
 import pytest
-from cases import EXAMPLE_1, EXAMPLE_2, FORK, TANDEM, TWO_ENTRANCES, Dense
-from questions.generator import KINDS, small_model
+from cases import EXAMPLE_1, EXAMPLE_2, FORK, TANDEM, TWO_ENTRANCES
+from small_models import KINDS, small_model
+from solver import Generator
 
 import jacktree as jt
 from jacktree.questions import _sizing
@@ -64,14 +65,14 @@ def test_a_bad_target_is_explained(target):
 def test_the_mean_time_matches_an_exact_solve(net, buffer):
     """Five standard errors: a false alarm in about 10⁶ runs."""
     time = jt.mean_time_to_overflow(net, buffer, paths=200_000, seed=1)
-    assert abs(time.value - Dense(net, buffer).mean_time()) < 5 * time.std_error < 0.1 * time.value
+    _, exact = Generator(net, buffer.overflows).cycle()
+    assert abs(time.value - exact) < 5 * time.std_error < 0.1 * time.value
 
 
 @pytest.mark.parametrize(("net", "buffer"), PROBLEMS)
 def test_the_overflowing_node_matches_an_exact_solve(net, buffer):
     """Five standard errors: a false alarm in about 10⁶ runs."""
-    by_jump = Dense(net, buffer).by_last_jump()
-    exact = np.bincount([j for _, j in net.edges], by_jump)[1:]
+    exact, _ = Generator(net, buffer.overflows).cycle()
     found = jt.overflow_by_node(net, buffer, paths=200_000, seed=1)
     assert (np.abs(found.shares - exact / exact.sum()) <= 5 * found.std_errors + 1e-12).all()
     assert found.std_errors.max() < 0.01

@@ -4,9 +4,9 @@ import pickle
 import numpy as np
 import pytest
 from cases import TANDEM
-from questions.generator import Generator, marginal
 from random_problems import random_network
 from scipy import special, stats
+from solver import Generator, marginal
 
 import jacktree as jt
 from jacktree import Threshold as T

@@ -6,6 +6,7 @@ import random
 import numba
 import numpy as np
 import pytest
+import solver
 from cases import (
     EXAMPLE_1,
     EXAMPLE_2,
@@ -13,7 +14,6 @@ from cases import (
     SECTION_6,
     TANDEM,
     TWO_ENTRANCES,
-    Dense,
     assert_agrees,
 )
 
@@ -59,7 +59,7 @@ def test_the_slow_sampler_is_unbiased():
     buffer, rng = jt.SharedBuffer(6), random.Random(1)
     W = jt.smoothed_subsolution(TANDEM, buffer, 0.8, 0.4)
     weights = np.exp([reference.path_log_weight(TANDEM, buffer, W, rng) for _ in range(10_000)])
-    error, p = weights.std() / 100, Dense(TANDEM, buffer).probability()
+    error, p = weights.std() / 100, solver.probability(TANDEM, buffer.overflows)
     assert abs(weights.mean() - p) < 5 * error < 0.1 * p  # a false alarm in about 10⁵ runs
 
 
@@ -108,11 +108,12 @@ JITTED_LAW, JITTED_EXIT = numba.njit(own_law), numba.njit(weighted_sum)
     ],
 )
 def test_own_laws_and_exit_sets_work_everywhere(sampler, buffer, compiled):
-    dense = Dense(TANDEM, buffer, reach=10)
+    model = solver.Generator(TANDEM, buffer.overflows)
+    path_error = model.path_error(sampler.jump_law(TANDEM, buffer))
     assert sampler.job(jt.Problem(TANDEM, buffer), 0).threaded == compiled
-    assert_agrees(jt.estimate(TANDEM, buffer, sampler, seed=1), dense.probability())
-    assert jt.exact_probability(TANDEM, buffer).value == pytest.approx(dense.probability())
-    assert jt.exact_path_error(TANDEM, buffer, sampler) == pytest.approx(dense.path_error(sampler))
+    assert_agrees(jt.estimate(TANDEM, buffer, sampler, seed=1), model.probability())
+    assert jt.exact_probability(TANDEM, buffer).value == pytest.approx(model.probability())
+    assert jt.exact_path_error(TANDEM, buffer, sampler) == pytest.approx(path_error)
 
 
 def test_a_jitted_law_takes_the_same_paths_as_the_plain_one():

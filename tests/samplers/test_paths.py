@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from cases import FORK, TANDEM, TWO_ENTRANCES, Dense
+from cases import FORK, TANDEM, TWO_ENTRANCES
+from solver import Generator
 
 import jacktree as jt
 
@@ -33,9 +34,9 @@ def test_reversed_paths_are_exact_draws(net, buffer):
 
     Each of under 100 counts must be within five standard deviations: a false alarm in 5,000 runs.
     """
-    dense = Dense(net, buffer)
-    chance = {x: dense.probability(x) if any(x) else 0.0 for x in dense.index}
-    counts = {x: np.zeros(len(net.edges)) for x in dense.index if any(x)}
+    model = Generator(net, buffer.overflows)
+    chance = dict(zip(model.index, [0, *model.probabilities()[1:]], strict=True))
+    counts = {x: np.zeros(len(net.edges)) for x in model.index if any(x)}
     for path in jt.sample_paths(net, buffer, paths=6000, seed=1):
         for x, jump in zip(path.states, path.jumps, strict=False):
             counts[tuple(x)][jump] += 1
