@@ -3,8 +3,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 COURSE ?= _build/course
+LOWEST := .venv-lowest
 
-.PHONY: book pdf test quick experiments lint lint-js lab sources assignments bench environment clean
+# There is a worker for each core, so threads of BLAS would only compete with the other workers.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist loadgroup
+QUICK := -m "not slow" --ignore tests/book --ignore tests/course --ignore tests/experiments
+
+# pip would compile on one core, and the packages' own tests too. Like pip, pass over what fails.
+COMPILE = $(BIN)/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(BIN)/../lib || true
+
+.PHONY: book pdf test quick lowest experiments lint lint-js lab sources assignments bench environment clean
 
 book: $(INSTALLED)  ## Build _build/html. A warning or a failing cell fails the build.
 	$(BIN)/python book/_ext/build_book.py
@@ -13,13 +21,18 @@ pdf: book  ## Print the book to _build/jacktree.pdf.
 	$(BIN)/python book/_ext/pdf.py
 
 test: book  ## Build the book, then run every test.
-	$(BIN)/python -m pytest --numprocesses auto --dist loadgroup --ignore tests/experiments
+	$(PYTEST) --ignore tests/experiments
 
 quick: $(INSTALLED)  ## The library's tests, less the long ones.
-	$(BIN)/python -m pytest --numprocesses auto --dist loadgroup -m "not slow" --ignore tests/book --ignore tests/course --ignore tests/experiments
+	$(PYTEST) $(QUICK)
+
+# Numba's cache holds one version's kernels at a time, so these are kept apart.
+lowest $(LOWEST)/.installed: override BIN := $(LOWEST)/bin
+lowest: $(LOWEST)/.installed  ## The quick tests, at the lowest versions that pyproject.toml allows.
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(PYTEST) $(QUICK)
 
 experiments: $(INSTALLED)  ## Change a rate in each chapter, as a reader might, and run it.
-	$(BIN)/python -m pytest --numprocesses auto tests/experiments
+	$(PYTEST) tests/experiments
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check
@@ -56,6 +69,14 @@ clean:
 $(INSTALLED): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("jacktree needs Python 3.11 or later: try make PYTHON=python3.11")'
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --requirement requirements.txt
+	$(BIN)/python -m pip install --quiet --no-compile --requirement requirements.txt
+	$(COMPILE)
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml .ci/lowest_versions.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(BIN)/python .ci/lowest_versions.py > $(LOWEST)/requirements.txt
+	$(BIN)/python -m pip install --quiet --no-compile --requirement $(LOWEST)/requirements.txt --editable .
+	$(COMPILE)
 	touch $@
