@@ -10,7 +10,7 @@ PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --di
 QUICK := -m "not slow" --ignore tests/book --ignore tests/course --ignore tests/experiments
 
 # pip would compile on one core, and the packages' own tests too. Like pip, pass over what fails.
-COMPILE = $(BIN)/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(BIN)/../lib || true
+COMPILE = $(BIN)/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(BIN)/../lib jacktree || true
 
 .PHONY: book pdf test quick lowest experiments lint lint-js lab sources assignments bench environment clean
 

@@ -1,10 +1,12 @@
 """The library as a whole process meets it: terminals, Ctrl-C and read-only installs."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import nbclient
@@ -12,6 +14,7 @@ import nbformat
 import pytest
 
 import jacktree as jt
+from jacktree import _threads
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and terminals")
 
@@ -20,8 +23,8 @@ PATIENCE = 240  # seconds after which a process is taken to hang
 QUIET = {name: value for name, value in os.environ.items() if name != "JACKTREE_PROGRESS"}
 
 
-def interrupted(call, sign=b"%|", signs=1):
-    """Run `call` with stderr on a terminal. Press Ctrl-C once the progress bar has shown."""
+def interrupted(call, sign=rb"%\|"):
+    """Run `call` with stderr on a terminal. Press Ctrl-C once the progress bar shows `sign`."""
     import pty
     import termios
 
@@ -40,7 +43,7 @@ def interrupted(call, sign=b"%|", signs=1):
         os.close(child_end)
         try:
             seen = b""
-            while seen.count(sign) < signs:
+            while not re.search(sign, seen):
                 seen += os.read(terminal, 1000)
             process.send_signal(signal.SIGINT)
             return process.communicate(timeout=PATIENCE)[0]
@@ -52,8 +55,8 @@ def interrupted(call, sign=b"%|", signs=1):
 @pytest.mark.slow
 def test_ctrl_c_stops_an_estimate_and_keeps_its_paths():
     example = jt.examples.example_2()
-    jt.estimate(example.network, example.buffer, seed=1)  # compiles, so the child need not
-    output = interrupted("jt.estimate(net, e.buffer, paths=1e9, seed=1)", signs=30)
+    call = "jt.estimate(net, e.buffer, paths=1e7, seed=1, threads=2)"
+    output = interrupted(call, sign=rb"[1-9]%\|")
     paths = int(output.splitlines()[1].split()[0].replace(",", ""))
     assert (
         output
@@ -99,13 +102,50 @@ def test_ctrl_c_abandons_the_path_in_hand():
     """The path would never end, so the process ends only if its kernel is stopped."""
     endless = "jt.Chain([(0, 1), (1, 0)], lambda x: [x[0] < 3, x[0] > 1])"
     call = f"jt.estimate({endless}, jt.SharedBuffer(9), jt.Naive())"
-    output = interrupted(f"jt.limits.PATH_MOVES = 10**17; {call}", signs=50)
+    running = rb"(\restimate:(?![^\r]*compiling)[^\r]*){10}"  # so many bars in a row
+    output = interrupted(f"jt.limits.PATH_MOVES = 10**17; {call}", sign=running)
     assert output == "Interrupted None\n"
 
 
 @pytest.mark.slow
 def test_ctrl_c_stops_an_exact_solve():
     assert interrupted("jt.exact_probability(net, jt.SharedBuffer(24))").startswith("KeyboardInt")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda net, buffer: jt.estimate(net, buffer, jt.Naive(), threads=2),
+        lambda net, buffer: jt.exact_probability(net, buffer),
+        lambda net, buffer: jt.exact_probability(net, buffer, start=[1, 1, 0, 0]),
+        lambda net, buffer: jt.exact_path_error(net, buffer, jt.StaticTilt()),
+    ],
+    ids=["estimate", "exact", "exact from a start", "path error"],
+)
+def test_ctrl_c_does_not_wait_for_the_kernel_in_hand(call, monkeypatch):
+    """The first long call presses Ctrl-C, and then lasts until the caller has been stopped."""
+    run = _threads.Task.run
+    first = threading.Lock()
+    stopped = threading.Event()
+    waited_in_vain = []
+
+    def press_and_stall(task):
+        if first.acquire(blocking=False):
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+            if not stopped.wait(PATIENCE):
+                waited_in_vain.append(task)
+        run(task)
+
+    # A test run may have been told to ignore SIGINT, so another signal gets its handler.
+    monkeypatch.setattr(_threads.Task, "run", press_and_stall)
+    before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            call(jt.examples.example_1().network, jt.SharedBuffer(20))
+    finally:
+        stopped.set()
+        signal.signal(signal.SIGUSR1, before)
+    assert waited_in_vain == []
 
 
 @pytest.mark.parametrize(("setting", "shown"), [("", True), ("0", False)])

@@ -36,6 +36,7 @@ KERNEL_ENVIRONMENT = {
     "JACKTREE_PROGRESS": "0",
     "JACKTREE_STATIC_WIDGETS": "1",
     "JACKTREE_STRICT_CLAIMS": "1",
+    "OPENBLAS_NUM_THREADS": "1",  # the other cores are running other notebooks
 }
 
 

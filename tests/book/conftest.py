@@ -192,10 +192,11 @@ class Book:
         self.write("_config.yml", re.sub("baseurl: .*", f"baseurl: {address}", config))
 
     def run(self, *command):
+        imports = os.pathsep.join([str(self.folder), os.environ["PYTHONPATH"]])
         return subprocess.run(
             command,
             cwd=self.folder,
-            env=os.environ | {"PYTHONPATH": str(self.folder), "PYTHONDONTWRITEBYTECODE": "1"},
+            env=os.environ | {"PYTHONPATH": imports, "PYTHONDONTWRITEBYTECODE": "1"},
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,

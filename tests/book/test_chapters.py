@@ -1,10 +1,15 @@
 """What every chapter holds."""
 
 import re
+from functools import cache
 
+import pytest
 from bs4 import BeautifulSoup
 
+pytestmark = pytest.mark.xdist_group("chapters")  # to parse each page once
 
+
+@cache
 def read(html, page):
     return BeautifulSoup((html / f"{page}.html").read_text(encoding="utf-8"), "html.parser")
 

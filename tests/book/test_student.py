@@ -30,7 +30,9 @@ class Student:
         shutil.unpack_archive(site / "jacktree-notebooks.zip", folder)
         self.folder = folder / "jacktree-notebooks"
         self.notebooks = list(self.folder.rglob("*.ipynb"))  # before the environment adds its own
-        self.env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+        # Python is to compile each module once: when it is first imported, and not before.
+        left_out = "PYTHONPATH", "PYTHONDONTWRITEBYTECODE"
+        self.env = {name: value for name, value in os.environ.items() if name not in left_out}
         self.env |= {
             "JACKTREE_PROGRESS": "0",
             "PIP_CONSTRAINT": str(ROOT / "requirements.txt"),

@@ -69,17 +69,12 @@ class Shell:
         self.home, self.folder, self.exchange = home, home / "my course", home / "the exchange"
         self.url = f"sqlite:///{self.folder}/gradebook.db"
         self.exchange.mkdir()
-        # Half of each command's time goes on a grammar for web addresses, which jsonschema builds
-        # if this optional package is there, and which nbgrader never uses.
-        (home / "rfc3987_syntax.py").write_text("raise ImportError")
-        imports = filter(None, [str(home), os.environ.get("PYTHONPATH")])
         self.variables = os.environ | {
             "COURSE": str(self.folder),
             "EXCHANGE": str(self.exchange),
             "MAKEFLAGS": f"INSTALLED= BIN={Path(sys.executable).parent}",
             "JUPYTER_DATA_DIR": str(home / "jupyter"),
             "OPENBLAS_NUM_THREADS": "1",
-            "PYTHONPATH": os.pathsep.join(imports),
         }
 
     def run(self, step, assignment="", cwd=ROOT):

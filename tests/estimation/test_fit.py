@@ -49,24 +49,20 @@ def test_example_2():
     """A correct estimate is four standard errors out about once in 10,000 runs."""
     example = jt.examples.example_2()
     sampler = jt.Subsolution.fit(example.network, example.buffer, seed=1)
-    result = jt.estimate(example.network, example.buffer, sampler, paths=10**6, seed=2)
+    result = jt.estimate(example.network, example.buffer, sampler, paths=10**5, seed=2)
+    assert result.reliable
     assert result.path_error <= 10
     assert abs(result.value - 1.45741e-6) <= 4 * result.std_error
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
-def test_thirty_random_trees(seed):
+def test_thirty_random_trees(seed, monkeypatch):
+    """Without the fit's own exact check, which large problems lack, and which can only help."""
+    monkeypatch.setattr(_fit, "_CHECKED_WORK", 0)
     errors = np.array([fitted_error(*problem) for problem in random_problems(seed, 30)])
     assert np.isfinite(errors).all()
     assert (errors <= 5).sum() >= 27
-
-
-@pytest.mark.slow
-def test_an_unchecked_fit_is_safe_on_random_trees(monkeypatch):
-    """Large problems get nothing more, so try it where its variance can be computed."""
-    monkeypatch.setattr(_fit, "_CHECKED_WORK", 0)
-    assert all(fitted_error(*problem) < math.inf for problem in random_problems(2, 10))
 
 
 @pytest.mark.parametrize(

@@ -100,19 +100,23 @@ def test_an_infinite_variance_warns_and_says_what_to_try():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jacktree.UnreliableWarning")
 @pytest.mark.parametrize(
-    ("example", "name", "most_flagged"),
-    [
-        (EXAMPLE_1, "example 1", 20),
-        (SECTION_6, "section 6 example", 20),
-        (EXAMPLE_2, "example 2", 200),
-    ],
+    ("example", "name"), [(EXAMPLE_1, "example 1"), (SECTION_6, "section 6 example")]
 )
-def test_few_runs_miss_while_claiming_to_be_reliable(example, name, most_flagged):
+def test_few_runs_miss_while_claiming_to_be_reliable(example, name):
     """Even exact 95% intervals miss more than 16 times in 200 for 2.4% of random streams."""
     sampler, p = papers_sampler(example), CASES[name].p
     runs = [jt.estimate(example.network, example.buffer, sampler, seed=k) for k in range(200)]
     assert sum(r.reliable and not r.interval[0] <= p <= r.interval[1] for r in runs) <= 16
-    assert sum(not r.reliable for r in runs) <= most_flagged
+    assert sum(not r.reliable for r in runs) <= 20
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jacktree.UnreliableWarning")
+def test_the_papers_runs_of_example_2_do_not_claim_to_be_reliable():
+    """About one interval in six misses here, so it is the flag that must keep them honest."""
+    problem = EXAMPLE_2.network, EXAMPLE_2.buffer
+    runs = [jt.estimate(*problem, papers_sampler(EXAMPLE_2), seed=k) for k in range(12)]
+    assert sum(run.reliable for run in runs) <= 1
 
 
 def test_merging_pools_the_paths():
