@@ -71,10 +71,14 @@ def binary_tree(depth, load):
     return jt.Network(1, service)
 
 
-def assert_agrees(result, p):
-    """Within five standard errors: with well-behaved weights, a false alarm in about 10⁵ runs."""
-    assert result.relative_error < 0.08
-    assert abs(result.value - p) <= 5 * result.std_error
+def assert_agrees(result, p, within=0.05):
+    """The result is off by at most five standard errors, and by at most the share `within` of p.
+
+    That share must be four standard errors or more, so a false alarm comes in under 1 run in 10⁴.
+    """
+    assert result.relative_error <= within / 4, "too few paths to tell"
+    assert abs(result.value - p) <= 5 * result.std_error + 1e-9 * p, "too far for its error bar"
+    assert abs(result.value - p) <= within * p, "too far"
 
 
 def finite_room(c):

@@ -10,6 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 STUBS = str(ROOT / "tests/stubs")
 
+pytest.register_assert_rewrite("cases")
 sys.path.insert(0, STUBS)
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [STUBS, os.environ.get("PYTHONPATH")]))
 

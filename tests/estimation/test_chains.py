@@ -31,9 +31,9 @@ def test_random_chains_against_an_independent_solver(seed):
     buffer, options = buffer[seed % 3], {"start": [1, 1], "until_empty": [2]} if seed > 3 else {}
     p = solver.probability(chain, buffer.overflows, **options)
     assert jt.exact_probability(chain, buffer, **options).value == pytest.approx(p, rel=1e-6, abs=0)
-    assert_agrees(jt.estimate(chain, buffer, relative_error=0.03, seed=1, **options), p)
+    assert_agrees(jt.estimate(chain, buffer, relative_error=0.01, seed=1, **options), p)
     common = jt.SharedBuffer(4)
-    plain = jt.estimate(chain, common, jt.Naive(), seed=1, **options)
+    plain = jt.estimate(chain, common, jt.Naive(), relative_error=0.012, seed=1, **options)
     assert_agrees(plain, solver.probability(chain, common.overflows, **options))
 
 

@@ -50,7 +50,7 @@ def test_the_papers_examples_with_a_million_paths(example, p, path_error):
     ],
 )
 def test_every_forward_sampler_is_unbiased(sampler, net, buffer, start):
-    result = jt.estimate(net, buffer, sampler, paths=100_000, start=start, seed=1)
+    result = jt.estimate(net, buffer, sampler, paths=200_000, start=start, seed=1)
     assert_agrees(result, solver.probability(net, buffer.overflows, start))
 
 
@@ -59,7 +59,7 @@ def test_every_forward_sampler_is_unbiased(sampler, net, buffer, start):
 )
 def test_a_hundred_million_blocked_steps_for_each_move(sampler):
     net, buffer = jt.examples.tandem(1, [2, 1e8]), jt.SharedBuffer(5)
-    result = jt.estimate(net, buffer, sampler, paths=100_000, seed=1)
+    result = jt.estimate(net, buffer, sampler, paths=250_000, seed=1)
     assert_agrees(result, solver.probability(net, buffer.overflows))
     assert result.steps > 1e12
 
@@ -74,10 +74,11 @@ def test_the_comparison_catches_a_dropped_last_factor(monkeypatch):
         return outcome
 
     p = solver.probability(net, buffer.overflows)
-    assert_agrees(jt.estimate(net, buffer, jt.StaticTilt(), paths=20_000, seed=1), p)
+    assert_agrees(jt.estimate(net, buffer, jt.StaticTilt(), paths=30_000, seed=1), p)
     monkeypatch.setattr(_forward_job, "general_paths", planted)
-    with pytest.raises(AssertionError):
-        assert_agrees(jt.estimate(net, buffer, jt.StaticTilt(), paths=20_000, seed=1), p)
+    wrong = jt.estimate(net, buffer, jt.StaticTilt(), paths=30_000, seed=1)
+    with pytest.raises(AssertionError, match="too far"):
+        assert_agrees(wrong, p)
 
 
 @pytest.mark.parametrize("sampler", [jt.Naive(), jt.JumpLaw(lambda x: [1e-3, 0.997, 2e-3])])

@@ -165,9 +165,10 @@ def test_an_exit_set_that_is_never_reached(monkeypatch):
         jt.exact_probability(TANDEM, never)
     monkeypatch.setattr(jt.limits, "PATH_MOVES", 100_000)
     with pytest.raises(ValueError, match="1,500 moves without ending"):
-        jt.estimate(TANDEM, never, jt.Subsolution(), seed=1)
-    with pytest.warns(jt.UnreliableWarning, match="only 0 of 10,000 paths hit"):
+        jt.Subsolution().log_weights(jt.Problem(TANDEM, never), np.random.default_rng(1), 10_000)
+    with pytest.warns(jt.UnreliableWarning, match="only 0 of 10,000 paths hit") as caught:
         jt.estimate(TANDEM, never, seed=1)
+    assert "no pilot reached the exit set" in str(caught[0].message)
 
 
 def test_too_many_states_are_refused():

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from cases import TANDEM, finite_room
+from cases import TANDEM, assert_agrees, finite_room
 from random_problems import random_network
 from small_models import KINDS, small_model
 from solver import Generator
@@ -15,14 +15,9 @@ from jacktree.model import Endless
 from jacktree.questions import _horizon, _when_where
 
 pytestmark = pytest.mark.filterwarnings("error::jacktree.UnreliableWarning")
+ROUGH = 0.12  # four times the 3% at which these questions aim by default
 HALF = jt.examples.tandem(0.5, [1, 1])
 FIFTY = jt.examples.tandem(0.9, [1] * 50), jt.NodeBuffers([250] * 50)
-
-
-def assert_agrees(result, exact, error=0.035):
-    """Five standard errors: a false alarm in about 10⁵ runs."""
-    assert result.relative_error < error
-    assert abs(result.value - exact) <= 5 * result.std_error + 1e-9 * exact
 
 
 def exact_within(net, buffer, time, model=None):
@@ -32,7 +27,7 @@ def exact_within(net, buffer, time, model=None):
 
 def test_a_reference_value():
     result = jt.overflow_within(HALF, jt.NodeBuffers([12, 12]), 30, 1, relative_error=0.005)
-    assert_agrees(result, 4.291600e-3, 0.005)
+    assert_agrees(result, 4.291600e-3, within=0.02)
     assert not result.approximate
     assert result.interval[0] < result.value < result.interval[1]
 
@@ -46,9 +41,9 @@ def test_random_models_agree_with_a_dense_solve(seed):
     )
     mean = model.cycle()[1]
     for time in (0.05, 3, 0.1 * mean, 2 * mean):
-        result = jt.overflow_within(net, buffer, time, seed)
-        assert_agrees(result, exact_within(net, buffer, time, model))
-    assert_agrees(jt.mean_time_to_overflow(net, buffer, seed=seed), mean, 0.1)
+        result = jt.overflow_within(net, buffer, time, seed, relative_error=0.02)
+        assert_agrees(result, exact_within(net, buffer, time, model), within=0.08)
+    assert_agrees(jt.mean_time_to_overflow(net, buffer, seed=seed), mean, within=ROUGH)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -66,9 +61,9 @@ def test_joined_exit_sets_agree_with_a_dense_solve(buffer, seed):
     model = Generator(net, buffer.overflows)
     mean = model.cycle()[1]
     for time in (1, 0.5 * mean):
-        result = jt.overflow_within(net, buffer, time, seed)
-        assert_agrees(result, exact_within(net, buffer, time, model))
-    assert_agrees(jt.mean_time_to_overflow(net, buffer, seed=seed), mean, 0.1)
+        result = jt.overflow_within(net, buffer, time, seed, relative_error=0.02)
+        assert_agrees(result, exact_within(net, buffer, time, model), within=0.08)
+    assert_agrees(jt.mean_time_to_overflow(net, buffer, seed=seed), mean, within=ROUGH)
 
 
 @pytest.mark.parametrize("size", [3, 8, 11, 25])
@@ -77,7 +72,7 @@ def test_the_mean_time_without_cycles(size, monkeypatch):
     monkeypatch.setattr(_when_where, "_LONG_CYCLE", 1)
     net, buffer = jt.Network(8, {(1, 0): 1}, [40]), jt.SharedBuffer(10 + size)
     result = jt.mean_time_to_overflow(net, buffer, paths=1000, seed=1)
-    assert_agrees(result, Generator(net, buffer.overflows).cycle()[1])
+    assert_agrees(result, Generator(net, buffer.overflows).cycle()[1], within=ROUGH)
     assert result.approximate == (size > 3) == ("Approximate" in repr(result))
 
 
@@ -85,7 +80,8 @@ def test_the_mean_time_of_a_queue_that_never_empties():
     net, n = jt.Network(100, {(1, 0): 1}, [120]), 170
     law = jt.steady_state(net).distribution(1, n - 1)
     result = jt.mean_time_to_overflow(net, jt.SharedBuffer(n), seed=1)
-    assert_agrees(result, (law.cumsum() / law).sum() / 100)  # the climbs of a birth-death chain
+    mean = (law.cumsum() / law).sum() / 100  # the climbs of a birth-death chain
+    assert_agrees(result, mean, within=ROUGH)
     assert (result.approximate, result.probability) == (True, None)
 
 
@@ -123,7 +119,7 @@ def test_a_long_horizon_costs_no_more_and_says_that_it_is_approximate():
 
 def test_a_slow_node_downstream_does_not_lengthen_the_memory():
     net = jt.Network(1, {(1, 2): 2, (2, 0): 1.0001})
-    result = jt.overflow_within(net, jt.Threshold({1: 1}, 30), 1e6, 1)
+    result = jt.overflow_within(net, jt.Threshold({1: 1}, 30), 1e6, 1, relative_error=0.01)
     assert result.simulated_time < 100
     assert_agrees(result, exact_within(jt.Network(1, {(1, 0): 2}), jt.SharedBuffer(30), 1e6))
 
@@ -139,14 +135,16 @@ def test_a_few_lasting_paths_do_not_pass_for_certainty(seed):
     net, buffer = jt.Network(0.9, {(1, 0): 1}), jt.SharedBuffer(120)
     time = 3 / (0.01 * 0.9**120)  # about three overflows
     result = jt.overflow_within(net, buffer, time, seed, paths=1)
-    assert_agrees(result, exact_within(net, buffer, time))
+    assert_agrees(result, exact_within(net, buffer, time), within=ROUGH)
 
 
 @pytest.mark.slow
 def test_fifty_nodes_that_never_empty():
     """Fresh overflows come at about λ (1 - ρ)² ρ²⁴⁹ at each node."""
-    assert_agrees(jt.overflow_within(*FIFTY, 1000, 1), 2.1e-9)
-    assert_agrees(jt.mean_time_to_overflow(*FIFTY, seed=1), 1 / (50 * 0.01 * 0.9**250))
+    assert_agrees(jt.overflow_within(*FIFTY, 1000, 1), 2.1e-9, within=ROUGH)
+    assert_agrees(
+        jt.mean_time_to_overflow(*FIFTY, seed=1), 1 / (50 * 0.01 * 0.9**250), within=ROUGH
+    )
 
 
 def test_a_cap_on_work_warns(monkeypatch):
@@ -204,6 +202,6 @@ def test_long_cycles_still_give_their_probability():
     net, buffer = jt.Network(9, {(1, 0): 1}, [30]), jt.SharedBuffer(35)
     result = jt.mean_time_to_overflow(net, buffer, paths=2000, seed=1)
     [p], mean = Generator(net, buffer.overflows).cycle()
-    assert_agrees(result, mean)
-    assert_agrees(result.probability, p, 0.2)
+    assert_agrees(result, mean, within=ROUGH)
+    assert_agrees(result.probability, p, within=ROUGH)
     assert result.approximate

@@ -1,5 +1,6 @@
 """The compiled kernels against the slow reference, and the extension points."""
 
+import functools
 import math
 import random
 
@@ -42,22 +43,28 @@ def test_the_kernels_use_the_reference_law_all_along_a_path(name, kernel):
     law, rng = sampler.jump_law(net, buffer), np.random.default_rng(1)
     run, moves = next(t for t in iter(lambda: job.traced(rng), None) if t[0].log_weights[0] > -1e9)
     x, log_weight = run.x[1:], 0.0
+    ours = []  # for each move: the law, and then the chance that the kernel used
+    theirs = []
     for jump, chance, waits in run.trace[:moves][::-1]:
         x = x - net.jumps[int(jump)]
         slow = np.array(reference.jump_law(net, W, x.tolist(), buffer.size, kernel))
-        np.testing.assert_allclose(law(x), slow, rtol=1e-8)
-        assert chance == pytest.approx(slow[int(jump)], rel=1e-8, abs=0)
+        ours.append([*law(x), chance])
+        theirs.append([*slow, slow[int(jump)]])
         ratios = net.jump_probabilities / slow
         blocked = ratios[(x + net.jumps).min(axis=1) < 0]
         log_weight += math.log(ratios[int(jump)]) + (waits and waits * math.log(blocked[0]))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-8)
     assert moves > (10_000 if name == "long path" else 10)
     assert run.log_weights[0] == pytest.approx(log_weight, abs=1e-4)
 
 
 @pytest.mark.slow
-def test_the_slow_sampler_is_unbiased():
+def test_the_slow_sampler_is_unbiased(monkeypatch):
     buffer, rng = jt.SharedBuffer(6), random.Random(1)
     W = jt.smoothed_subsolution(TANDEM, buffer, 0.8, 0.4)
+    jump_law = reference.jump_law
+    law_in = functools.cache(lambda net, x, n: jump_law(net, W, x, n))  # once for each state
+    monkeypatch.setattr(reference, "jump_law", lambda net, _, x, n: law_in(net, tuple(x), n))
     weights = np.exp([reference.path_log_weight(TANDEM, buffer, W, rng) for _ in range(10_000)])
     error, p = weights.std() / 100, solver.probability(TANDEM, buffer.overflows)
     assert abs(weights.mean() - p) < 5 * error < 0.1 * p  # a false alarm in about 10⁵ runs
@@ -111,7 +118,7 @@ def test_own_laws_and_exit_sets_work_everywhere(sampler, buffer, compiled):
     model = solver.Generator(TANDEM, buffer.overflows)
     path_error = model.path_error(sampler.jump_law(TANDEM, buffer))
     assert sampler.job(jt.Problem(TANDEM, buffer), 0).threaded == compiled
-    assert_agrees(jt.estimate(TANDEM, buffer, sampler, seed=1), model.probability())
+    assert_agrees(jt.estimate(TANDEM, buffer, sampler, paths=30_000, seed=1), model.probability())
     assert jt.exact_probability(TANDEM, buffer).value == pytest.approx(model.probability())
     assert jt.exact_path_error(TANDEM, buffer, sampler) == pytest.approx(path_error)
 
