@@ -16,7 +16,8 @@ def build() -> int:
     """Build afresh, so that no page outlives its source, and give the exit status."""
     if SITE.exists():
         shutil.rmtree(SITE)
-    start = "from jupyter_book.cli.main import main; main()"
+    start = "import gc; gc.set_threshold(50_000); "  # Sphinx keeps nearly all that it makes
+    start += "from jupyter_book.cli.main import main; main()"
     options = ["--all", "--warningiserror", "--keep-going"]
     command = [sys.executable, "-X", "utf8", "-c", start, "build", ".", *options]
     return subprocess.run(command, cwd=ROOT).returncode

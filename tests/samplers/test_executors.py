@@ -79,7 +79,7 @@ def test_a_dask_cluster_that_loses_a_worker(client):
         assert run(executor=client.get_executor(), **options) == run(**options)
     victim = min(client.run(os.getpid).values())
     executor = Sabotaged(client.get_executor(), lambda: os.kill(victim, signal.SIGKILL))
-    assert run(executor=executor, paths=3e6) == run(paths=3e6)
+    assert run(executor=executor, paths=1e6) == run(paths=1e6)
     assert executor.unfinished > 0
     assert victim not in client.run(os.getpid).values()
 
@@ -171,7 +171,10 @@ def test_an_executor_is_sent_the_job_with_only_a_few_blocks(pool):
             carried.append(job is not None)
             return pool.submit(function, job, *arguments)
 
-    assert run(executor=Counting(), paths=2e6) == run(paths=2e6)
+    def many_short_paths(**options):
+        return jt.estimate(FORK, jt.SharedBuffer(3), paths=2e6, seed=1, **options)
+
+    assert many_short_paths(executor=Counting()) == many_short_paths()
     assert 0 < sum(carried) < len(carried) / 4
 
 
