@@ -1,8 +1,8 @@
 """Branching with the exact solution as its guide, for a problem that is cheap to solve.
 
-With h = p, the promise never changes, so no path splits and none is killed. Every path overflows,
-and weighs p(start): this is the sampler of zero variance. A solver's h is not quite p, and each
-move multiplies the weight by (Ph / h)(x), which corrects for that.
+With g = h, the promise never changes, so no path splits and none is killed. Every path overflows,
+and weighs h(start): this is the sampler of zero variance. A solver's g is not quite h, and each
+move multiplies the weight by g⁺(x) / g(x), which corrects for that.
 """
 
 import math
@@ -19,7 +19,7 @@ from .._base import Job
 from .._kernel_job import TOO_LONG, check_status, pick
 from ._sampler import Branching
 
-RTOL = 1e-3  # a run of 10,000 paths never claims a smaller error than this
+RTOL = 0.01  # of a solve, unless a run aims lower. Its proven error is usually far smaller.
 _MOST_MOVES = 2000  # a longer path stops there, and takes the solved value for the rest of its way
 _TRIAL = 100  # paths, to see whether they are that long
 
@@ -79,7 +79,7 @@ class SolvedJob(Job):
 
 @kernel
 def _follow(rng: Any, table: Ints, chances: Floats, start: int, ratios: Floats) -> int:
-    """Multiply each path's ratio by Ph / h at every move. Returns the number of moves."""
+    """Multiply each path's ratio by g⁺ / g at every move. Returns the number of moves."""
     steps = 0
     for path in range(len(ratios)):
         row = start
