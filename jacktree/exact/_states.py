@@ -5,19 +5,17 @@ blocked jump, an overflow, and a jump out of the enumerated region.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import limits
-from .._compile import kernel
 from .._inputs import Ints
 from .._messages import OverLimit
+from .._threads import interruptibly
 from ..model import Graph, Region
 
 Table = NDArray[np.int32]
-_CHUNK = 16_384
 
 
 class Space:
@@ -58,7 +56,11 @@ def too_many(
 
 
 class Box(Space):
-    """Every state below the caps and the limit. Only the table is stored, to save memory."""
+    """Every state below the caps and the limit. Only the table is stored, to save memory.
+
+    Let the outside, node 0, hold the places that are free. Then every jump moves a customer from
+    one node to another.
+    """
 
     def __init__(self, net: Graph, region: Region) -> None:
         caps = region.caps
@@ -70,90 +72,43 @@ class Box(Space):
         if limit <= caps.max():  # a simplex is widest at its base
             across *= (1 + net.node_count) / 2
         super().__init__(net, np.empty((count, len(net.edges)), np.int32), limit, across)
-        self._caps = caps
+        self._caps = np.minimum([limit, *caps], limit).astype(np.min_scalar_type(limit))
+        interruptibly(count, self._link)
 
-        # before[i, m]: the ways to fill the nodes after i with fewer than k customers, summed
-        # over k ≤ m. Differences of these count the states that precede a given one.
-        before = np.zeros((net.node_count, limit + 1), np.int64)
-        rooms = np.arange(limit + 1)
-        ways = np.minimum(rooms, 1)
-        for i in reversed(range(net.node_count)):
-            before[i] = ways.cumsum()
-            ways = before[i] - before[i, np.maximum(rooms - caps[i], 0)]
+    def queues(self) -> Ints:
+        """The length of each queue, a row each, in every state. The integers are small."""
+        # Grow a tree: node by node, branch on every length that the next queue can have.
+        free = self._caps[:1] - 1
+        levels = []
+        for cap in self._caps[1:]:
+            choices = np.minimum(free + 1, cap)
+            ends = choices.cumsum(dtype=np.int64)
+            parents = np.bincount(ends)[:-1].cumsum()  # np.repeat would keep Ctrl-C waiting
+            lengths = (np.arange(ends[-1]) - (ends - choices)[parents]).astype(free.dtype)
+            free = free[parents] - lengths
+            levels.append((lengths, parents))
 
-        jumps = net.sources - 1, net.targets - 1
-        for rows, states in self.chunks():
-            _link(states, *jumps, caps, limit, before, count, self.table[rows])
-        self.entrances = self.table[0, net.sources == 0]  # where each first arrival leads
-        self.table[0] = self.blocked  # a path that empties is over
+        # The states are its leaves. Read each one's queues on the way back to the root.
+        queues = np.empty((len(self._caps), self.count), free.dtype)
+        queues[0] = free
+        branches = np.arange(self.count)
+        for i in reversed(self.net.nodes):
+            lengths, parents = levels.pop()
+            queues[i] = lengths[branches]
+            branches = parents[branches]
+        return queues
 
-    def chunks(self) -> Iterator[tuple[slice, Ints]]:
-        """All the states in order, a few at a time."""
-        x = np.zeros(self.net.node_count, np.int64)
-        for first in range(0, self.count, _CHUNK):
-            rows = slice(first, min(first + _CHUNK, self.count))
-            yield rows, _count_from(x, self._caps, self.length, rows.stop - first)
+    def _link(self) -> None:
+        """Fill in the table. A jump keeps dictionary order, so no state need be looked up.
 
-
-@kernel
-def _count_from(x: Ints, caps: Ints, limit: int, count: int) -> Ints:
-    """The next states, as an odometer counts. Leaves x at the state after them."""
-    states = np.empty((count, len(x)), np.int64)
-    total = x.sum()
-    for row in range(count):
-        for i in range(len(x)):
-            states[row, i] = x[i]
-
-        # Empty the last queues while they can take no more, and add one to the queue before.
-        i = len(x) - 1
-        while i > 0 and (x[i] + 1 == caps[i] or total + 1 == limit):
-            total -= x[i]
-            x[i] = 0
-            i -= 1
-        x[i] += 1
-        total += 1
-    return states
-
-
-@kernel
-def _number(x: Ints, limit: int, before: Ints) -> int:
-    """How many states precede x."""
-    number = 0
-    room = limit
-    for i in range(len(x)):
-        number += before[i, room] - before[i, room - x[i]]
-        room -= x[i]
-    return number
-
-
-@kernel
-def _link(
-    states: Ints,
-    sources: Ints,
-    targets: Ints,
-    caps: Ints,
-    limit: int,
-    before: Ints,
-    blocked: int,
-    table: Table,
-) -> None:
-    """Fill in where each jump leads. Here the outside is node -1."""
-    x = np.empty(states.shape[1], np.int64)
-    for row in range(len(states)):
-        total = 0
-        for i in range(len(x)):
-            x[i] = states[row, i]
-            total += x[i]
-        for j in range(len(sources)):
-            i = sources[j]
-            to = targets[j]
-            if i >= 0 and x[i] == 0:
-                table[row, j] = blocked
-            elif to >= 0 and (x[to] + 1 == caps[to] or (i < 0 and total + 1 == limit)):
-                table[row, j] = blocked + 1
-            else:  # make the jump, look the state up, and take the jump back
-                x[i] -= i >= 0
-                x[to] += to >= 0
-                table[row, j] = _number(x, limit, before)
-                x[i] += i >= 0
-                x[to] -= to >= 0
+        The k-th state that a jump can leave leads to the k-th that the opposite jump can leave.
+        """
+        queues = self.queues()
+        busy = queues > 0
+        has_room = queues < self._caps[:, None] - 1
+        for j, (source, target) in enumerate(self.net.edges):
+            ends = np.full(self.count, self.overflow, np.int32)
+            ends[busy[source] & has_room[target]] = np.flatnonzero(busy[target] & has_room[source])
+            if source:  # an arrival that finds no free place is not blocked, but overflows
+                ends[~busy[source]] = self.blocked
+            self.table[:, j] = ends
