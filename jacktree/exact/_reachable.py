@@ -77,7 +77,9 @@ class Reachable(Space):
         rows, jumps = np.nonzero(self.rates)
         ends = np.minimum(self.table[rows, jumps], self.count)
         places = rows.astype(np.int32), ends  # before SciPy 1.15, csgraph takes no other type
-        return csr_array((self.rates[rows, jumps], places), (self.count + 1,) * 2)
+        matrix = csr_array((self.rates[rows, jumps], places), (self.count + 1,) * 2)
+        matrix.sum_duplicates()  # SciPy 1.13.0 leaves them, and then csgraph may never return
+        return matrix
 
     def traps(self) -> list[Bools]:
         """The classes of states that no move leaves: the first two, if there are more."""
