@@ -43,7 +43,8 @@ def test_random_models_agree_with_a_dense_solve(seed):
     for time in (0.05, 3, 0.1 * mean, 2 * mean):
         result = jt.overflow_within(net, buffer, time, seed, relative_error=0.02)
         assert_agrees(result, exact_within(net, buffer, time, model), within=0.08)
-    assert_agrees(jt.mean_time_to_overflow(net, buffer, seed=seed), mean, within=ROUGH)
+    result = jt.mean_time_to_overflow(net, buffer, paths=40_000, seed=seed)
+    assert_agrees(result, mean, within=ROUGH)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -63,7 +64,8 @@ def test_joined_exit_sets_agree_with_a_dense_solve(buffer, seed):
     for time in (1, 0.5 * mean):
         result = jt.overflow_within(net, buffer, time, seed, relative_error=0.02)
         assert_agrees(result, exact_within(net, buffer, time, model), within=0.08)
-    assert_agrees(jt.mean_time_to_overflow(net, buffer, seed=seed), mean, within=ROUGH)
+    result = jt.mean_time_to_overflow(net, buffer, paths=40_000, seed=seed)
+    assert_agrees(result, mean, within=ROUGH)
 
 
 @pytest.mark.parametrize("size", [3, 8, 11, 25])
@@ -72,7 +74,7 @@ def test_the_mean_time_without_cycles(size, monkeypatch):
     monkeypatch.setattr(_when_where, "_LONG_CYCLE", 1)
     net, buffer = jt.Network(8, {(1, 0): 1}, [40]), jt.SharedBuffer(10 + size)
     result = jt.mean_time_to_overflow(net, buffer, paths=1000, seed=1)
-    assert_agrees(result, Generator(net, buffer.overflows).cycle()[1], within=ROUGH)
+    assert_agrees(result, Generator(net, buffer.overflows).cycle()[1], within=0.14)
     assert result.approximate == (size > 3) == ("Approximate" in repr(result))
 
 
@@ -203,5 +205,5 @@ def test_long_cycles_still_give_their_probability():
     result = jt.mean_time_to_overflow(net, buffer, paths=2000, seed=1)
     [p], mean = Generator(net, buffer.overflows).cycle()
     assert_agrees(result, mean, within=ROUGH)
-    assert_agrees(result.probability, p, within=ROUGH)
+    assert_agrees(result.probability, p, within=0.18)  # it rests on only some 250 paths
     assert result.approximate
