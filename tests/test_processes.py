@@ -102,8 +102,10 @@ def test_ctrl_c_abandons_the_path_in_hand():
     """The path would never end, so the process ends only if its kernel is stopped."""
     endless = "jt.Chain([(0, 1), (1, 0)], lambda x: [x[0] < 3, x[0] > 1])"
     call = f"jt.estimate({endless}, jt.SharedBuffer(9), jt.Naive())"
-    running = rb"(\restimate:(?![^\r]*compiling)[^\r]*){10}"  # so many bars in a row
-    output = interrupted(f"jt.limits.PATH_MOVES = 10**17; {call}", sign=running)
+    ending = "jt.Chain([(0, 1), (1, 0)], lambda x: [1, 2])"
+    compiling = f"jt.estimate({ending}, jt.SharedBuffer(3), jt.Naive(), seed=1, progress=False)"
+    ten_bars = rb"(%\|[^%]*){10}"
+    output = interrupted(f"{compiling}; jt.limits.PATH_MOVES = 10**17; {call}", sign=ten_bars)
     assert output == "Interrupted None\n"
 
 
