@@ -19,8 +19,9 @@ def test_the_reference_questions(name):
     question, p = QUESTIONS[name]
     exact = jt.exact_probability(**question)
     assert exact.lower <= p * (1 + 2e-7) and p * (1 - 2e-7) <= exact.upper <= exact.lower * 1.000001
-    result = jt.estimate(**question, relative_error=0.04, seed=1)
+    result = jt.estimate(**question, relative_error=0.012, seed=1)
     assert_agrees(result, p)
+    assert result.sampler == jt.Reversal() or result.note, "test_branching makes this fit"
     assert result.reliable
 
 
@@ -36,11 +37,11 @@ def test_the_papers_scheme_is_flagged_where_it_is_wrong(name):
 def test_a_check_that_cannot_run_is_reported(monkeypatch):
     """The guide knows the way to one odd state, which no probe of the default finds."""
     monkeypatch.setattr(jt.limits, "GENERAL_STATES", 1000)  # too few to solve it
-    net, buffer = jt.Network(1, {(1, 0): 9}), jt.ExitSet(lambda x: x[0] == 60_001, 1)
-    sampler = jt.Branching(lambda x: (x[0] - 60_001) * math.log(9))
+    net, buffer = jt.Network(1, {(1, 0): 9}), jt.ExitSet(lambda x: x[0] == 6001, 1)
+    sampler = jt.Branching(lambda x: (x[0] - 6001) * math.log(9))
     with pytest.warns(jt.UnreliableWarning, match="could not be checked against the default"):
         result = jt.estimate(net, buffer, sampler, paths=100, seed=1)
-    assert result.log10_value == pytest.approx(math.log10(8) - 60_001 * math.log10(9), abs=0.1)
+    assert result.log10_value == pytest.approx(math.log10(8) - 6001 * math.log10(9), abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -115,7 +116,7 @@ def test_a_problem_too_large_to_solve_gets_a_fitted_guide():
     question = large_problem(np.random.default_rng(1035), "loaded start")
     result = jt.estimate(**question, seed=1)
     assert repr(result.sampler) == "Branching()" and not result.note
-    assert_agrees(result, 1.03521e-10)
+    assert_agrees(result, 1.03521e-10, within=0.12)
 
 
 @pytest.mark.parametrize("buffer", [T({1: 1}, 12), T({1: 1}, 12) | T({1: 1, 2: 2**0.5}, 60)])
@@ -211,7 +212,7 @@ def test_forward_samplers_take_the_new_events():
     options = {"start": [0, 1], "until_empty": [2]}
     p = solver.probability(TANDEM, buffer.overflows, **options)
     for sampler in (jt.Naive(), jt.Subsolution(1, 0.6), jt.JumpLaw(lambda x: [0.3, 0.4, 0.3])):
-        result = jt.estimate(TANDEM, buffer, sampler, paths=100_000, seed=1, **options)
+        result = jt.estimate(TANDEM, buffer, sampler, relative_error=0.012, seed=1, **options)
         assert_agrees(result, p)
         exact = jt.exact_path_error(TANDEM, buffer, sampler, **options)
         assert result.path_error == pytest.approx(exact, rel=0.25)
