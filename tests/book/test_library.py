@@ -11,6 +11,8 @@ from urllib.parse import urldefrag
 import pytest
 from bs4 import BeautifulSoup
 
+import jacktree as jt
+
 ROOT = Path(__file__).parents[2]
 ORDER = re.findall(r"file: (book/library/\S+)", (ROOT / "_toc.yml").read_text("utf-8"))
 FILES = {
@@ -150,3 +152,12 @@ def test_a_name_that_has_gone_fails_the_build(book):
     assert result.returncode != 0
     assert re.findall(r"the note '@ (.*)' fits 0", result.stdout) == ["plus", "add: a - b"]
     assert "0 files of the library define minus" in result.stdout
+
+
+def test_the_call_that_the_pages_follow_prints_what_they_show():
+    pages = ROOT / "book/library"
+    call = (pages / "index.md").read_text("utf-8").split("```python\n")[1].split("```")[0]
+    setup, last_line = call.strip().rsplit("\n", 1)
+    names = {"jt": jt}
+    exec(setup, names)
+    assert repr(eval(last_line, names)) in (pages / "tally.md").read_text("utf-8")
