@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import solver
 from cases import CASES, QUESTIONS, TANDEM, assert_agrees, binary_tree
-from random_problems import KINDS, random_problem
+from random_problems import KINDS, large_problem, random_problem
 
 import jacktree as jt
 from jacktree.estimation import _default
@@ -248,6 +248,15 @@ def test_a_first_guess_that_overrates_the_start_does_not_trap_the_fit():
     for seed in range(8):
         result = fitted(**QUESTIONS["nearly full"][0], seed=seed)
         assert result.steps * result.relative_error**2 < 100
+
+
+def test_a_chain_is_not_judged_by_its_rates_beyond_the_exit_set():
+    """Arrivals balk, so the rates far out would hide the main route: through the slow node 6.
+
+    The exact value is from a solve that is too slow to repeat here.
+    """
+    question = large_problem(np.random.default_rng(2047), "a chain")
+    assert_agrees(fitted(**question, paths=30_000, seed=1), 1.71908e-15, within=0.15)
 
 
 def test_an_exit_set_that_no_axis_or_diagonal_meets():

@@ -1,5 +1,6 @@
 """What can be told of a problem before any path is run, by treating it as a Jackson network."""
 
+import itertools
 import math
 from contextlib import suppress
 
@@ -8,7 +9,7 @@ import numpy as np
 from ...model import Network, Problem, relaxation_rates
 from ._pilot import Seen
 
-_LOOKS = 8  # states, from nearly empty to full, in which a chain's rates are averaged
+_LOOKS = 8  # states on the way from empty to full, in which a chain's rates are averaged
 _IDLE = 0.01  # a node with a lower utilisation lengthens the mean cycle by less than this share
 _FAR_LONGER = 10  # times the longest path of a pilot
 _DASH = 1000  # times the probability from empty, above which more tries from there add little
@@ -25,10 +26,15 @@ def likeness(problem: Problem) -> Network | None:
     net = problem.network
     if isinstance(net, Network):
         return net
+
+    # Look at the rates as each node fills, and as all do, but not beyond the exit set.
     seen = []
-    for length in np.linspace(1, reach(problem), _LOOKS).astype(int):
+    directions = [*np.eye(net.node_count, dtype=int), np.ones(net.node_count, int)]
+    lengths = np.linspace(1, reach(problem), _LOOKS, endpoint=False).astype(int)
+    for direction, length in itertools.product(directions, lengths):
         with suppress(Exception):  # a chain may never come to this state, and have no rates there
-            seen.append(net.rates_in([length] * net.node_count))
+            if not problem.overflows(length * direction):
+                seen.append(net.rates_in(length * direction))
     logs = np.ma.log(np.reshape(seen, (-1, len(net.edges))))  # leaves out the zeros
     rates = dict(zip(net.edges, np.ma.exp(logs.mean(axis=0)).filled(0).tolist(), strict=True))
     arrivals = {j: rate for (i, j), rate in rates.items() if rate and not i}
