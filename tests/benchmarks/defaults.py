@@ -144,9 +144,9 @@ def compile_everything():
         for exit_set in (buffer, black_box(net, buffer)):
             for sampler in (None, jt.Branching()):
                 jt.estimate(model, exit_set, sampler, start=[4, 4], paths=500, seed=1)
-    jt.estimate(net, jt.Threshold({1: 1}, 3) & jt.Threshold({2: 1}, 3), seed=1)
-    jt.estimate(net, buffer, seed=1)
-    jt.estimate(net, buffer, jt.Naive(), seed=1)
+    for exit_set in (buffer, jt.Threshold({1: 1}, 3) & jt.Threshold({2: 1}, 3)):
+        for sampler in (None, jt.Naive()):
+            jt.estimate(net, exit_set, sampler, seed=1)
 
 
 def main(words):
