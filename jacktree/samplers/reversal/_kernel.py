@@ -167,10 +167,12 @@ def _set_rate(sums: Floats, node: Any, rate: float) -> None:
     """Change a leaf of the tree, and the sums above it."""
     one = np.uint64(1)
     k = np.uint64(len(sums) // 2) + node
-    sums[k] = rate
+    total = rate
+    sums[k] = total
     while k > one:
+        total += sums[k ^ one]  # the other child of the same branch
         k >>= one
-        sums[k] = sums[k + k] + sums[k + k + one]
+        sums[k] = total
 
 
 @inner
