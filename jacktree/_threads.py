@@ -6,6 +6,8 @@ blocked for ever. Here the main thread uses only operations that are a single st
 """
 
 import _thread
+import atexit
+import os
 import threading
 import weakref
 from collections.abc import Callable
@@ -14,6 +16,7 @@ from typing import Any
 
 _NAP = 0.2  # seconds for which a waiting thread sleeps: Windows sees Ctrl-C only when it wakes
 _FEW_STATES = 5000  # a pass over these is too short to be worth a thread
+_lodgers: weakref.WeakKeyDictionary[threading.Thread, Any] = weakref.WeakKeyDictionary()
 
 
 class Task:
@@ -94,22 +97,40 @@ class Lodged:
     def __init__(self, make: Callable[[], Callable[..., Any]]) -> None:
         held: list[Callable[..., Any]] = []
         makers = [make]  # the thread must not keep it, since it may refer to this object
-        task = Task(lambda: held.append(makers.pop()()))
         wanted = threading.Lock()
         wanted.acquire()
-        weakref.finalize(self, wanted.release).atexit = False
+        dismiss = weakref.finalize(self, wanted.release)
+        dismiss.atexit = False  # `_see_off` does that, and waits
+
+        def move_in() -> None:
+            held.append(makers.pop()())
+            _lodgers[threading.current_thread()] = dismiss
 
         def lodge() -> None:
             task.run()
             wanted.acquire()
             held.clear()
 
+        task = Task(move_in)
         self._held = held
         _start(lodge, daemon=True)
         task.result()
 
     def __call__(self, *arguments: Any) -> Any:
         return self._held[0](*arguments)
+
+
+def _see_off(everyone: bool = False) -> None:
+    """Wait for the threads of `Lodged` to end. SciPy fails if an exit or a fork cuts one short."""
+    for thread, dismiss in _lodgers.copy().items():
+        if everyone or not dismiss.alive:
+            dismiss()
+            thread.join()
+
+
+atexit.register(_see_off, everyone=True)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_see_off)
 
 
 def _start(work: Callable[[], None], daemon: bool) -> None:
