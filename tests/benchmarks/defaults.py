@@ -10,7 +10,7 @@ compiling. To set an earlier release beside this one, run ``large`` with its che
     large   60 on 5 to 8 nodes, too large for a cheap solve, against exact solves or reversal
 
 The answers are kept in answers.json. With ``answers`` they are found again, in half an hour.
-No constant of the library was chosen on these seeds.
+No constant of the library was chosen on these seeds. The chain of seed 2047 is also a test.
 """
 
 import json
