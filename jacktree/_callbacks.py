@@ -183,6 +183,8 @@ class UserFunction(Frozen):
     def _answer(self, x: Ints) -> Any:
         """A list of the right length skips the slow check, since the kernel checks its values."""
         answer = called(self.function, x)
+        if type(answer) is np.ndarray:
+            answer = answer.tolist()
         fits = isinstance(answer, list | tuple) and 0 < len(answer) == self.width
         if fits and all(isinstance(number, int | float | np.integer) for number in answer):
             return answer

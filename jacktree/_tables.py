@@ -123,8 +123,8 @@ def _is_transposed(table: Any, name: str) -> bool:
     )
 
     # A file's corner cell becomes the name of the rows, but a heading such as "To:" or "to/from"
-    # often speaks of the columns. A name such as to_node is more likely to come from a pivot.
-    if table.columns.name or re.fullmatch("[a-z_]+", rows):
+    # often speaks of the columns. Only a table with both axes named is surely at odds with itself.
+    if table.columns.name:
         raise ValueError(
             f'The direction of {name} is ambiguous: its rows are called "to", or its columns '
             f'"from". {advice}'

@@ -16,7 +16,6 @@ from typing import Any
 
 _NAP = 0.2  # seconds for which a waiting thread sleeps: Windows sees Ctrl-C only when it wakes
 _FEW_STATES = 5000  # a pass over these is too short to be worth a thread
-_lodgers: weakref.WeakKeyDictionary[threading.Thread, Any] = weakref.WeakKeyDictionary()
 
 
 class Task:
@@ -97,14 +96,17 @@ class Lodged:
     def __init__(self, make: Callable[[], Callable[..., Any]]) -> None:
         held: list[Callable[..., Any]] = []
         makers = [make]  # the thread must not keep it, since it may refer to this object
+
+        # This lock stays shut for as long as this object lives.
         wanted = threading.Lock()
         wanted.acquire()
         dismiss = weakref.finalize(self, wanted.release)
         dismiss.atexit = False  # `_see_off` does that, and waits
 
+        # The thread makes the function, waits for the lock, and drops the function.
         def move_in() -> None:
             held.append(makers.pop()())
-            _lodgers[threading.current_thread()] = dismiss
+            vars(threading.current_thread())["jacktree_dismiss"] = dismiss
 
         def lodge() -> None:
             task.run()
@@ -122,8 +124,9 @@ class Lodged:
 
 def _see_off(everyone: bool = False) -> None:
     """Wait for the threads of `Lodged` to end. SciPy fails if an exit or a fork cuts one short."""
-    for thread, dismiss in _lodgers.copy().items():
-        if everyone or not dismiss.alive:
+    for thread in threading.enumerate():
+        dismiss = getattr(thread, "jacktree_dismiss", None)
+        if dismiss and (everyone or not dismiss.alive):
             dismiss()
             thread.join()
 

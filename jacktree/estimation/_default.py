@@ -23,7 +23,7 @@ from .._messages import OverLimit, RunsAway
 from ..exact import Solution, cheap_solution
 from ..model import Problem
 from ..samplers import Branching, Job, Naive, Reversal, Sampler, Tally, check_paths_end, run_job
-from ..samplers.branching import RTOL, Solved, solved_job
+from ..samplers.branching import Solved, solved_job
 from ._results import Estimate
 
 _Answer = TypeVar("_Answer")
@@ -59,7 +59,7 @@ def _remembered(function: Callable[..., _Answer]) -> Callable[..., _Answer]:
 
 def default_job(problem: Problem, seed: int, goal: float | None = None) -> tuple[Sampler, Job]:
     """The default, made ready for a run that may aim at the relative error ``goal``."""
-    choice = _choice(problem, RTOL if goal is None else min(RTOL, goal))
+    choice = _choice(problem, goal)
     if isinstance(choice, Solution):
         return Solved(), solved_job(problem, choice)
     check_paths_end(problem)
@@ -67,7 +67,7 @@ def default_job(problem: Problem, seed: int, goal: float | None = None) -> tuple
 
 
 @_remembered
-def _choice(problem: Problem, rtol: float) -> Sampler | Solution:
+def _choice(problem: Problem, goal: float | None) -> Sampler | Solution:
     # Reversal does well if its paths are short, and a fair share of them find the start.
     trial = _reversed_trial(problem)
     telling = trial.effective >= _TELLING
@@ -75,13 +75,14 @@ def _choice(problem: Problem, rtol: float) -> Sampler | Solution:
     if telling and quick and trial.effective >= _NEAR * trial.paths:
         return Reversal()
 
-    if (solution := cheap_solution(problem, rtol)) is not None:
+    if (solution := cheap_solution(problem, goal)) is not None:
         return solution
 
     # A reversed path succeeds with probability p / B. So a plain path hits B times as often.
     if not (problem.irreversible or problem.start):
         with suppress(OverLimit):
-            if problem.stationary.log_bound > math.log(_COMMON):
+            common = problem.stationary.log_bound > math.log(_COMMON)
+            if common and _trial(Naive().job(problem, _SEED)).hits >= _TELLING:
                 return Naive()
 
     # Slow reversal is still safer than a fit, since no route can hide from it.
@@ -91,24 +92,26 @@ def _choice(problem: Problem, rtol: float) -> Sampler | Solution:
 
 
 def _reversed_trial(problem: Problem) -> Tally:
-    if problem.irreversible:
-        return Tally()
-    try:
-        job = Reversal().job(problem, _SEED)
-        trial: Tally = run_job(job, _SEED, 500, _BRIEF)  # 40 effective paths, if it is _NEAR
-        if trial.effective < _TELLING and not problem.start:
-            trial += run_job(job, _SEED + 1, 20_000, 5 * _BRIEF - trial.steps)
-    except OverLimit:
-        return Tally()
+    if not problem.irreversible:
+        with suppress(OverLimit):
+            return _trial(Reversal().job(problem, _SEED))
+    return Tally()
+
+
+def _trial(job: Job) -> Tally:
+    trial: Tally = run_job(job, _SEED, 500, _BRIEF)  # 40 effective paths, if it is _NEAR
+    if trial.effective < _TELLING and not job.problem.start:
+        trial += run_job(job, _SEED + 1, 20_000, 5 * _BRIEF - trial.steps)
     return trial
 
 
-def second_opinion(problem: Problem, named: Sampler) -> dict[str, Any]:
+def second_opinion(job: Job, named: Sampler) -> dict[str, Any]:
     """The fields of an `Estimate` that bound p, except about once in 10⁴, or say why none do."""
+    problem = job.problem
     try:
-        choice = _choice(problem, RTOL)
+        choice = _choice(problem, None)
     except RunsAway:
-        return {"unchecked": "the chain may never end"}
+        return {"unchecked": "the chain may never end"} if job.weights_vary else {}
     if isinstance(choice, Solution):
         log_value, error = choice.bounds
         return {
@@ -116,7 +119,9 @@ def second_opinion(problem: Problem, named: Sampler) -> dict[str, Any]:
             "log_ceiling": log_value + math.log1p(error),
             "solved": True,
         }
-    return {} if named == choice else _short_run(problem, choice)
+    if named == choice or not job.weights_vary:  # equal weights can hide no heavy path
+        return {}
+    return _short_run(problem, choice)
 
 
 @_remembered

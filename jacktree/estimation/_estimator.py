@@ -13,10 +13,15 @@ from .._messages import progress_bar, warn
 from ..model import Buffer, Graph, Problem
 from ..samplers import Sampler, Tally, check_paths_end, checked_sampler, checked_seed, tallies
 from ._default import default_job, second_opinion
-from ._results import LEAST_HITS, Estimate, Interrupted
+from ._results import HEAVY_TAIL, LEAST_HITS, Estimate, Interrupted
 
 _PATHS = _inputs.Unsaid(10_000)
+_MOST_STEPS = _inputs.Unsaid(2_000_000_000)
 _AMPLE = 10_000_000  # steps, beyond which the default number of paths gives way to a goal
+_PATIENCE = (
+    20_000  # steps for a poor fit, for each place in the buffer and 200 more: a second or so
+)
+_HOPELESS = 20  # effective paths by then, with which 3% would take minutes
 _PILOT = 100  # effective paths in the pilot that sizes a run
 _PILOT_SEED = 2**64  # added to the run's seed, so that the pilot shares no path with it
 _MARGIN = 1.15  # on the size that the pilot asks for, which is good to about a tenth
@@ -32,7 +37,7 @@ def estimate(
     start: Any = None,
     until_empty: Any = None,
     relative_error: float | None = None,
-    max_steps: int = 2_000_000_000,
+    max_steps: int = _MOST_STEPS,
     threads: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -46,8 +51,9 @@ def estimate(
         The `Network` or `Chain`, and what counts as an overflow.
     sampler
         By default `Reversal`, if the network has a product form and starts near empty. Otherwise
-        `Branching`, guided by the exact solution if that is cheap, or else by a fitted guess. Any
-        other sampler whose weights vary is checked against the solution, or a run of the default.
+        `Branching`, guided by the exact solution if that is cheap, or else by a fitted guess. (If
+        overflow is too common to need a guess, `Naive`.) A sampler that you name is held against
+        that solution. Without one, if its weights vary, it is held against a run of the default.
     paths
         The number of paths, or with ``relative_error`` the least number. If you leave it out, a
         run that has reached its ``relative_error`` may also stop after ten million steps.
@@ -66,6 +72,7 @@ def estimate(
         If the fit of a guide has failed, the run has only its least paths, and is unreliable.
     max_steps
         The cap on work under ``relative_error``. A run that it stops warns, and is ``capped``.
+        If you leave it out, a run whose fitted guide proves poor soon gives up, and is unreliable.
     threads
         By default, one for each core.
     executor
@@ -106,8 +113,8 @@ def estimate(
         sampler = checked_sampler(sampler)
     if relative_error is not None:
         relative_error = _inputs.fraction(relative_error, "relative_error")
-    max_steps = _inputs.whole(max_steps, "max_steps", least=1)
-    plan = _Plan(checked_paths(paths), relative_error, max_steps)
+    most_steps = _inputs.whole(max_steps, "max_steps", least=1)
+    plan = _Plan(checked_paths(paths), relative_error, most_steps)
     if paths is _PATHS and relative_error is not None:
         plan.ample = _AMPLE
 
@@ -120,14 +127,15 @@ def estimate(
             else:
                 check_paths_end(problem)
                 job = sampler.job(problem, seed)
-                if job.weights_vary:
-                    opinion = second_opinion(problem, sampler)
+                opinion = second_opinion(job, sampler)
             result = replace(Estimate.of(job, sampler, seed, Tally()), **opinion)
             run = partial(tallies, job, threads=threads, executor=executor)
 
             # If the weights vary, a pilot with a seed of its own says how many paths it takes.
             if job.doubt:  # no number of paths would clear it, so say so soon
                 plan.goal = None
+            if plan.goal is not None and job.fitted and max_steps is _MOST_STEPS:
+                plan.patience = _PATIENCE * (200 + buffer.size)
             if plan.goal is not None and job.weights_vary:
                 plan.goal = max(plan.goal, job.least_error)
                 pilots = run(seed + _PILOT_SEED, paths=1, wanted=lambda: 0, first=32)
@@ -140,7 +148,7 @@ def estimate(
                 for tally in blocks:
                     result = replace(result, tally=tally)
                     plan.so_far = result
-                    if plan.done() >= 1:
+                    if plan.done() >= 1 or plan.gives_up(tally):
                         break
             report(1.0)
     except KeyboardInterrupt:
@@ -150,13 +158,13 @@ def estimate(
         _carrying(error, plan.so_far)
         raise
 
-    if (
-        relative_error
-        and plan.goal
-        and (result.relative_error > relative_error or result.hits < LEAST_HITS)
-    ):
+    # Say so if the run fell short.
+    short = relative_error and (result.relative_error > relative_error or result.hits < LEAST_HITS)
+    if plan.gave_up:
+        result = replace(result, doubt="the fitted guide proved poor (give max_steps to go on)")
+    elif relative_error and plan.goal and short:
         result = replace(result, capped=True)
-        warn(_why_capped(result, relative_error, max_steps))
+        warn(_why_capped(result, relative_error, most_steps))
     return result.with_warning()
 
 
@@ -168,6 +176,8 @@ class _Plan:
     goal: float | None  # the relative error to reach
     most_steps: int
     ample: float = math.inf  # steps that will do in place of the least number of paths
+    patience: float = math.inf  # steps, after which a run that looks hopeless is given up
+    gave_up: bool = False
     so_far: Estimate | None = None
 
     def size_by(self, pilots: Generator[Tally], report: Callable[[float], None]) -> None:
@@ -177,15 +187,22 @@ class _Plan:
             for pilot in pilots:
                 report(0.0)
                 spent = 3 * pilot.steps > self.most_steps or 3 * pilot.paths > limits.PATHS
-                if spent or pilot.effective >= _PILOT or pilot.hits > 1000 * _PILOT:
+                enough = pilot.effective >= _PILOT or pilot.hits > 1000 * _PILOT
+                if enough or spent or self.gives_up(pilot):
                     break
         spread = pilot.paths / max(pilot.effective, 1)  # 1 + the path error squared
         for_the_goal = _MARGIN * (spread - 1) / self.goal**2
         for_the_diagnostics = 5 * _PILOT * spread
         anyway = min(self.least, self.ample * pilot.paths / max(pilot.steps, 1))
         self.least = int(min(max(for_the_goal, for_the_diagnostics, anyway), limits.PATHS))
-        self.ample = math.inf
+        self.ample = math.inf  # the size now allows for it
         self.most_steps = max(self.most_steps - pilot.steps, 1)
+
+    def gives_up(self, tally: Tally) -> bool:
+        """Whether these paths, or a pilot's, have shown that more would be wasted."""
+        if tally.steps > self.patience:
+            self.gave_up |= tally.effective < _HOPELESS or tally.tail_index < HEAVY_TAIL
+        return self.gave_up
 
     def done(self) -> float:
         """The fraction of the work that is done."""

@@ -25,11 +25,16 @@ from ..samplers import Branching, Job, Naive, Reversal, Sampler, Tally
 
 Z_95 = 1.959963984540054  # a standard normal lies within ±Z_95 with probability 0.95
 LEAST_HITS = 20
+HEAVY_TAIL = 1.5  # a tail index that is surely below 2
 _LEAST_EFFECTIVE = 100
 _LARGEST_SHARE = 0.05
 _FEW_PATHS = 1000  # a shorter run may be doubted for that reason alone
 _EVEN = 0.1  # weights are even if they are worth this share of as many equal ones
 _SURE = 4  # standard errors from a solved value, at which an estimate is refuted
+
+# So many paths' worth of weight may be yet to come, but no more than this share of the estimate.
+_UNSEEN = 10, 0.002
+_UNSEEN_IF_FITTED = 100, 0.01  # a fit underrates the routes that its pilots seldom took
 
 
 @dataclass(frozen=True, repr=False)
@@ -136,11 +141,8 @@ class Estimate(LogValue, Frozen):
         0.2%, whichever is less. A fitted guide underrates the routes that its pilots seldom took,
         so there it is ``100 / paths`` or 1%. With a solved guide it is at least the solver's error.
         """
-        unseen = 0.0
-        if self.fitted:
-            unseen = min(100 / self.paths, 0.01)
-        elif self.log_hit_weight is None:
-            unseen = min(10 / self.paths, 0.002)
+        worth, share = _UNSEEN_IF_FITTED if self.fitted else _UNSEEN
+        unseen = min(worth / self.paths, share) if self.log_hit_weight is None else 0.0
         measured = self.path_error / math.sqrt(self.paths)
         return max(measured, 1 / self.paths, unseen, self.least_error)
 
@@ -183,11 +185,7 @@ class Estimate(LogValue, Frozen):
 
         It is infinite if those are all equal, and NaN with too few hits to tell.
         """
-        if self.hits < LEAST_HITS:
-            return math.nan
-        threshold, *tail = self.tally.log_largest[-1 - math.isqrt(self.hits) :]
-        excess = float(sum(tail) / len(tail) - threshold)
-        return 1 / excess if excess > 1e-9 else math.inf
+        return self.tally.tail_index if self.hits >= LEAST_HITS else math.nan
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -204,7 +202,7 @@ class Estimate(LogValue, Frozen):
                 found.append(f"one path carries {self.largest_share:.0%} of the estimate")
             # Hill's estimate from k weights is good to about 1 / √k: doubt it when clearly below 2.
             noise = 1 / min(self.hits**0.25, 32)
-            if self.tail_index < max(1.5, 2 - 3 * noise):
+            if self.tail_index < max(HEAVY_TAIL, 2 - 3 * noise):
                 found.append(f"the weights have a heavy tail (index {self.tail_index:.2f})")
 
         # What do others say?

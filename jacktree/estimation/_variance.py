@@ -108,7 +108,7 @@ def _second_moment(problem: Problem, laws: Callable[[Ints], Floats], report: Rep
             return Bounds(math.inf, 0.0)
         report(0.0)
     log_factors[space.table == space.blocked] = -np.inf
-    return from_anywhere(space, log_factors, 10 * _RTOL, report)
+    return from_anywhere(space, log_factors, 10 * _RTOL, report).high
 
 
 def _finite_space(problem: Problem) -> Reachable:

@@ -34,6 +34,7 @@ SLACK = 64 * _EPS  # allowed for rounding in one row of a rescaled product
 _SETTLED = 0.02  # ... as good as they need be
 _FAR_OFF = 0.3  # ... too poor for iteration
 _LOG_SWEEPS = 12  # a sweep each way in logarithms costs as much as this many more products
+_LOST = 0.1  # the relative error at which the lower sum is too rough even to steer a cut
 _NEGLIGIBLE = -12  # the logarithm of a term's share in a unit, which need not be exact
 
 
@@ -42,6 +43,11 @@ class Bounds(NamedTuple):
 
     log_value: float
     error: float
+
+
+_ZERO = Bounds(-math.inf, 0.0)
+_INFINITE = Bounds(math.inf, 0.0)
+_UNKNOWN = Bounds(0.0, math.inf)
 
 
 def from_empty(net: Network, space: Box, rtol: float, report: Report) -> Bounds:
@@ -63,7 +69,7 @@ def from_empty(net: Network, space: Box, rtol: float, report: Report) -> Bounds:
     slack = 2 * _EPS * (len(rates) + 4 + np.abs(log_loads).max())
     u = system.zeros()
     residual = b.copy()
-    best = Bounds(0.0, math.inf)
+    best = _UNKNOWN
     stalls = 0
     while True:
         # Improve u, and bound the error of the value that it gives.
@@ -105,20 +111,26 @@ def _weighted_size(u: Floats, scale: Floats) -> float:
     return np.sum(np.abs(u[1:-3]) / scale[1:])
 
 
+class Sums(NamedTuple):
+    """A sum over paths, when those that leave the space count as misses, or as overflows."""
+
+    low: Bounds
+    high: Bounds
+    logs: Floats  # about the logarithm of the higher sum, from each state
+
+
 def from_anywhere(
     space: Reachable,
     log_weights: Floats,
     rtol: float,
     report: Report,
-    beyond: float = 0.0,
-    logs: Floats | None = None,
-    charge: Callable[[int], None] = lambda products: None,
-) -> Bounds:
+    charge: Callable[[float], None] = lambda products: None,
+    crossing_counts: bool = True,
+) -> Sums:
     """The sum over paths to overflow of the product of their weights, which may be infinite.
 
-    A path that leaves the space counts as ``beyond`` times an overflow. The unknowns are measured
-    in units of exp(``logs``), which come ever closer to the sum from each state. Each pass over the
-    states is reported to ``charge``, as the number of products with A that cost as much.
+    The unknowns are measured in units of exp(logs), which come ever closer to the higher sum from
+    each state. All work is reported to ``charge``, as the products with A that cost as much.
     """
 
     def tick() -> None:
@@ -126,42 +138,43 @@ def from_anywhere(
         charge(1)
 
     swept = sweep_counter(tick)
-    if logs is None:
-        logs = np.empty(space.count + 3)
-    logs[:] = -np.inf
+    logs = np.full(space.count + 3, -np.inf)
     logs[space.overflow] = 0.0
-    if beyond:
-        logs[space.beyond] = math.log(beyond)
+    if crossing_counts:
+        logs[space.beyond] = 0.0
     in_logs = space.table, log_weights, logs
-    best = Bounds(0.0, math.inf)
+    size = space.count // _LOG_SWEEPS
+    low = high = _UNKNOWN
     sweeps = 2
     tries = 0
     direct = False
-    while best.error > rtol and tries < 3:
+    while high.error > rtol and tries < 3:
         # Sweep both ways, twice as often as last time, and until no state gets its first unit.
         sweeps *= 2
         done = 0
         change = math.inf
         while change == math.inf or (done < sweeps and change > _SETTLED):
-            change = max(interruptibly(space.count, log_sweep, *in_logs, step) for step in (-1, 1))
+            change = max(interruptibly(size, log_sweep, *in_logs, step) for step in (-1, 1))
             done += 1
             swept()
             charge(_LOG_SWEEPS)
         if logs[space.start] == -np.inf:
-            return Bounds(-math.inf, 0.0)
+            return Sums(_ZERO, _ZERO, logs)
         if change > _FAR_OFF and sweeps < min(4 * space.length, 8 + patience(space) / 4):
             continue  # more sweeps are cheap, though elimination needs only finite units
 
         # Solve in these units.
-        weights, b = interruptibly(space.count, rescaled, *in_logs)
-        system = System(space, weights, np.ones(space.count), swept)
+        weights = interruptibly(size, rescaled, *in_logs)
+        system = System(space, weights, np.ones(space.count), swept, charge)
         if direct or tries or change > _FAR_OFF or sweeps > 32 * space.length:
             system.try_harder()
         live = np.append(logs[:-3] > -np.inf, [False] * 3)
-        bounds, u = _solve_and_prove(system, b, live, logs[space.start], space.start, rtol)
-        best = min(best, bounds, key=lambda found: found.error)
+        lower, higher, u = _solve_and_prove(system, weights, live, logs[space.start], rtol)
+        if higher.error < high.error:
+            low = lower
+            high = higher
         direct = system.direct
-        if best.error < math.inf:
+        if high.error < math.inf:
             tries += 1
 
         # Make better units for the next try.
@@ -169,7 +182,11 @@ def from_anywhere(
             logs[live] += np.log(u[live])
         elif system.direct:  # they are so far off that u does not fit in a float
             logs += _newton_step(space, weights, swept)
-    return best
+
+    # A lower sum that is lost beside the higher needs units of its own.
+    if low.error > _LOST > high.error:
+        low = from_anywhere(space, log_weights, rtol, report, charge, crossing_counts=False).high
+    return Sums(low, high, logs)
 
 
 def _newton_step(space: Reachable, weights: Floats, swept: Callable[[], None]) -> Floats:
@@ -184,9 +201,14 @@ def _newton_step(space: Reachable, weights: Floats, swept: Callable[[], None]) -
 
 
 def _solve_and_prove(
-    system: System, b: Floats, live: Bools, log_unit: float, start: int, rtol: float
-) -> tuple[Bounds, Floats]:
-    """Returns what could be proved in these units, and the best guess at the solution."""
+    system: System, weights: Floats, live: Bools, log_unit: float, rtol: float
+) -> tuple[Bounds, Bounds, Floats]:
+    """What could be proved of the two sums in these units, and the best guess at the higher."""
+    space = system.space
+    overflowing = np.append(weights.sum(axis=1, where=space.table == space.overflow), [0, 0, 0])
+    crossing = np.append(weights.sum(axis=1, where=space.table == space.beyond), [0, 0, 0])
+    b = overflowing + crossing
+
     # Find v > A v. In good units the solution u is about 1.
     u = live * 1.0
     v = system.zeros()
@@ -201,23 +223,33 @@ def _solve_and_prove(
         if not ((margin > 0).all() and (v[live] > 0).all()):
             # When growth is violent, rounding spoils v, but then the units themselves grow.
             if _grows(system, np.maximum(-v, 0) * live) or _grows(system, live * 1.0):
-                return Bounds(math.inf, 0.0), v
-            return Bounds(0.0, math.inf), v / max(v[live].min(), 1.0)
+                return _INFINITE, _INFINITE, v
+            return _UNKNOWN, _UNKNOWN, v / max(v[live].min(), 1.0)
 
-    # Improve u for as long as that halves the bound η v.
-    best = Bounds(0.0, math.inf)
-    while True:
-        residual = system.residual(u, b)
-        eta = np.max((np.abs(residual) + SLACK * np.abs(u))[live] / margin, initial=0.0)
-        value = u[start]
-        error = eta * v[start] / value if value > 0 else math.inf
-        error += 8 * _EPS * abs(log_unit)
-        if not error < best.error / 2:
-            return best, u
-        best = Bounds(float(log_unit + math.log(value)), float(error))
-        if error <= rtol:
-            return best, u
-        system.improve(u, residual, max(0.01 * rtol / error, 1e-14))
+    def refined(u: Floats, b: Floats, least: float) -> Bounds:
+        """Improve u for as long as that halves η v, or until that is small beside ``least``."""
+        best = _UNKNOWN
+        last = math.inf
+        while True:
+            residual = system.residual(u, b)
+            eta = np.max((np.abs(residual) + SLACK * np.abs(u))[live] / margin, initial=0.0)
+            value = u[space.start]
+            spread = eta * v[space.start] + 8 * _EPS * abs(log_unit * value)
+            error = spread / max(value, least) if value > 0 or least else math.inf
+            if not error < last / 2:
+                return best
+            if value > 0:
+                best = Bounds(float(log_unit + math.log(value)), float(spread / value))
+            if error <= rtol:
+                return best
+            last = error
+            system.improve(u, residual, max(0.01 * rtol / error, 1e-14))
+
+    # The same v serves both sums.
+    high = refined(u, b, 0.0)
+    if not crossing.any():
+        return high, high, u
+    return refined(system.zeros(), overflowing, u[space.start]), high, u
 
 
 def _grows(system: System, z: Floats) -> bool:
@@ -256,8 +288,8 @@ def log_sweep(table: Table, log_weights: Floats, logs: Floats, step: int) -> flo
     return change
 
 
-def rescaled(table: Table, log_weights: Floats, logs: Floats) -> tuple[Floats, Floats]:
-    """The weights and the constant term b, for unknowns in units of exp(logs)."""
+def rescaled(table: Table, log_weights: Floats, logs: Floats) -> Floats:
+    """The weights, for unknowns in units of exp(logs)."""
     units = logs[:-3]
     weights = logs[table]
     with np.errstate(all="ignore"):
@@ -265,4 +297,4 @@ def rescaled(table: Table, log_weights: Floats, logs: Floats) -> tuple[Floats, F
         weights += log_weights
         np.exp(weights, out=weights)
     weights[units == -np.inf] = 0
-    return weights, np.append(weights.sum(axis=1, where=table >= len(table)), [0, 0, 0])
+    return weights

@@ -24,13 +24,20 @@ _BATCH = 32  # ticks between looks at the bounds
 _TINY = 1e-300  # allowed for underflow
 
 
-def within(time: float, space: Reachable, rtol: float, report: Report, beyond: float) -> Bounds:
-    """``time`` is in the unit of ``space.rates``. Leaving the space counts as ``beyond``."""
+def within(time: float, rtol: float, report: Report, space: Reachable) -> tuple[Bounds, Bounds]:
+    """If leaving the space is a miss, and if it is an overflow. ``time`` suits ``space.rates``."""
+    hits = space.rate_into(space.overflow)
+    low = _hit_within(time, rtol, report, space, hits)
+    if not space.leaks:
+        return low, low
+    return low, _hit_within(time, rtol, report, space, hits + space.rate_into(space.beyond))
+
+
+def _hit_within(time: float, rtol: float, report: Report, space: Reachable, hits: Floats) -> Bounds:
     from scipy import sparse, special  # imported here: most programs never need them
 
     # An overflow is still to be had in the *hopeful* states.
     count = space.count
-    hits = space.rate_into(space.overflow) + beyond * space.rate_into(space.beyond)
     moves = space.moves()[:-1, :-1]
     distances = sparse.csgraph.dijkstra(moves.T, indices=np.flatnonzero(hits), min_only=True)
     hopeful = distances < np.inf

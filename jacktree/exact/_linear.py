@@ -29,10 +29,16 @@ class System:
     """(A u)[s] = scale[s] Σ_j weights[s, j] u[table[s, j]]. Vectors end in three zeros."""
 
     def __init__(
-        self, space: Space, weights: Floats, scale: Floats, swept: Callable[[], None]
+        self,
+        space: Space,
+        weights: Floats,
+        scale: Floats,
+        swept: Callable[[], None],
+        charge: Callable[[float], None] = lambda products: None,
     ) -> None:
         self.space = space
         self.swept = swept
+        self._charge = charge
         self._matrix = space.table, np.broadcast_to(weights, space.table.shape), scale
         self.direct = patience(space) == 0
         self._factors: Any = None
@@ -70,6 +76,7 @@ class System:
             self._iterate(u, residual, reduction, report)
             return
         if self._factors is None:
+            self._charge(elimination_cost(self.space))
             self._factors = Lodged(self._factorise)
         u[:-3] += self._factors(residual[:-3])
 
@@ -136,22 +143,33 @@ class System:
         rows, jumps = np.nonzero(table < count)
         entries = scale[rows] * weights[rows, jumps], (rows, table[rows, jumps])
         matrix = sparse.eye_array(count, format="csc") - sparse.csc_array(entries, (count, count))
-        options = {"SymmetricMode": True}  # no pivoting, so that tiny values keep their digits
+
+        # No pivoting, so that tiny values keep their digits. And no padding of SuperLU's blocks
+        # with zeros, which can make it thirty times slower.
+        options = {"SymmetricMode": True, "DiagPivotThresh": 0.0}
         try:
-            return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+            return splu(matrix, "MMD_AT_PLUS_A", relax=1, panel_size=4, options=options).solve
         except RuntimeError:  # singular: offer no correction, and the caller's check will fail
             return np.zeros_like
 
 
 def patience(space: Space) -> float:
     """About how many iterations cost as much as elimination, which is slow across a wide space."""
-    closed = space.net.sources.all()  # then one queue follows from the others
-    flat = space.net.node_count - closed < 3
-    if space.across < 300 or (flat and space.count < 600_000):
+    if space.across < 300 or (_is_flat(space) and space.count < 600_000):
         return 0
     if space.across <= space.widest and space.count <= 300_000:
         return space.across**2 / 400
     return math.inf
+
+
+def elimination_cost(space: Space) -> float:
+    """Roughly, in products with A. In a plane it hardly grows with the width."""
+    return 8 * (min(space.across, 100) if _is_flat(space) else space.across)
+
+
+def _is_flat(space: Space) -> bool:
+    closed = space.net.sources.all()  # then one queue follows from the others
+    return bool(space.net.node_count - closed < 3)
 
 
 def sweep_counter(tick: Callable[[], None] = lambda: None) -> Callable[[], None]:

@@ -18,8 +18,9 @@ from ._horizon import within as solve_within
 from ._reachable import Reachable
 from ._states import Box
 
-_Solver = Callable[[Reachable, float, Report, float], Bounds]  # space, rtol, report, beyond
+_Solver = Callable[[Reachable], tuple[Bounds, Bounds]]  # the lower and the higher sum
 _SECOND_TRY = 300_000  # the most states on which a poor solve from empty is made again
+_LEAST_GROWTH = 0.1  # of a cut, for a new solve to be worth its cost
 _UNCUT = 1_000_000  # the most states in a finite space that is solved whole
 
 
@@ -116,20 +117,20 @@ def bounded_probability(
     if time is not None:
         if not problem.own_rates:  # a space scales a network's rates to sum to 1
             time *= float(problem.network.rates.sum())
-        return with_cuts(problem, partial(solve_within, time), rtol, report)
+        return with_cuts(problem, partial(solve_within, time, rtol / 8, report), rtol)
     if problem.simple and problem.stable and not problem.start:
         bounds, states = _from_empty(problem, rtol, report)
         if bounds.error <= max(rtol, 1e-7) or states > _SECOND_TRY:
             return bounds, states
-    return with_cuts(problem, _before_the_end, rtol, report)
 
+    def before_the_end(space: Reachable) -> tuple[Bounds, Bounds]:
+        return from_anywhere(space, space.log_chances, rtol / 8, report)[:2]
 
-def _before_the_end(space: Reachable, rtol: float, report: Report, beyond: float) -> Bounds:
-    return from_anywhere(space, space.log_chances, rtol, report, beyond)
+    return with_cuts(problem, before_the_end, rtol)
 
 
 def with_cuts(
-    problem: Problem, solver: _Solver, rtol: float, report: Report, most: float = math.inf
+    problem: Problem, solver: _Solver, rtol: float, most: float = math.inf
 ) -> tuple[Bounds, int]:
     """Keep the states whose cost ⟨prices, x⟩ is below a cut, and raise it until it does not matter.
 
@@ -138,45 +139,57 @@ def with_cuts(
     prices, cut = _first_cut(problem, most)
     far = prices @ problem.origin + 4 * problem.buffer.size * prices.max()
     endless = isinstance(problem, Endless)
-    last_leak = math.inf
-    low = Bounds(-math.inf, 0.0)
+    last_leak = last_cut = 0.0
     while True:
         space = Reachable(problem, prices, cut, most)
         count = space.count
         if problem.start and not endless:  # the search leaves out the empty state
             count += 1
 
-        # The lower bound settles first, so that of the last cut may already do.
-        if space.leaks:
-            high = solver(space, rtol / 4, report, 1.0)
-        if not space.leaks or high.log_value - low.log_value > rtol / 4:
-            low = solver(space, rtol / 4 if space.leaks else rtol, report, 0.0)
-        if low.log_value == -math.inf and (cut > far or not space.leaks):
-            raise ValueError(
-                f"No path with up to {space.states.sum(axis=1).max()} customers reaches the exit "
-                "set. Check its condition and the rates, or give it a larger size."
-            )
+        # The states may grow only a few times over, and should not pass the limit by a leap.
+        room = max((most / count) ** (1 / len(prices)) - 1, _LEAST_GROWTH)
+        rise = cut * min(room, 2 / len(prices), 1)
+        if not (space.table == space.overflow).any():
+            if cut > far or not space.leaks:
+                raise ValueError(
+                    f"No path with up to {space.states.sum(axis=1).max()} customers reaches the "
+                    "exit set. Check its condition and the rates, or give it a larger size."
+                )
+            cut += rise
+            continue
+
+        # Stop if the two bounds are close enough, or as close as rounding can show.
+        low, high = solver(space)
         if not space.leaks:
             return low, count
-
         gap = high.log_value - low.log_value
-        noise = low.error + 2 * high.error
-        if gap <= max(rtol / 4, noise):
-            return Bounds(low.log_value, math.expm1(max(gap, 0)) + noise), count
+        if gap <= max(rtol / 2, low.error + 2 * high.error):
+            return spanning(low, high), count
 
-        # Raise the cut, but so that the states grow only a few times over.
-        leak = high.log_value + math.log(-math.expm1(-gap))  # log P(cross the cut)
-        rise = cut * min(2 / len(prices), 1)
-        if problem.stable:  # each unit of cost makes crossing rarer by a factor of about e
-            needed = 1.2 * (leak - low.log_value + math.log(8 / rtol))
-            rise = min(rise, max(needed, 2))
-        elif cut > 10 * far and last_leak - leak < 0.01 and not endless:
+        # Otherwise see how fast log P(cross the cut) falls. In a stable network the prices are
+        # chosen to make that about 1.
+        leak = high.log_value + math.log(-math.expm1(-gap))
+        fall = (last_leak - leak) / (cut - last_cut) if last_cut else float(problem.stable)
+        stalled = last_cut and last_leak - leak < 0.01
+        if stalled and cut > 10 * far and not (problem.stable or endless):
             raise RunsAway(
                 f"The chain may never end: with probability {math.exp(leak):.2g} it comes to hold "
                 f"{cut:.0f} customers without emptying or overflowing, and that is not falling."
             )
-        cut += rise
+
+        # Raise the cut a little further than that says is needed.
+        if fall > 0:
+            needed = 1.2 * (leak - low.log_value + math.log(4 / rtol)) / fall
+            rise = min(rise, max(needed, 2))
         last_leak = leak
+        last_cut = cut
+        cut += rise
+
+
+def spanning(low: Bounds, high: Bounds) -> Bounds:
+    """Bounds on a value that lies between these two."""
+    gap = min(max(high.log_value - low.log_value, 0), 1)  # a wider one says nothing either
+    return Bounds(low.log_value, math.expm1(gap) + low.error + 2 * high.error)
 
 
 def _first_cut(problem: Problem, most: float) -> tuple[Floats, float]:

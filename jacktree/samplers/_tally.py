@@ -58,6 +58,13 @@ class Tally(Frozen):
         return math.exp(2 * self.log_sum - self.log_sum_of_squares) if self.hits else 0.0
 
     @property
+    def tail_index(self) -> float:
+        """Hill's estimate of the a in P(Z > z) ≈ z^-a, from the largest √hits weights."""
+        threshold, *tail = self.log_largest[-1 - math.isqrt(self.hits) :]
+        excess = float(sum(tail) / len(tail) - threshold)
+        return 1 / excess if excess > 1e-9 else math.inf
+
+    @property
     def log_floor(self) -> float:
         """The logarithm of what the true mean exceeds, except about once in a million.
 

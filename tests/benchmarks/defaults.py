@@ -44,7 +44,6 @@ ROWS = {
     "wide": (wide_problem, WIDE, range(7000, 7100)),
     "large": (large_problem, LARGE, range(2000, 2060)),
 }
-MOST_STEPS = {"small": 3e7, "wide": 1e8, "large": 5e7}  # about what the time allowed pays for
 
 
 def problems(row):
@@ -81,7 +80,7 @@ class Outcome(NamedTuple):
 
 
 def outcome(row, seed, question, known=(math.nan, 0)):
-    options = {"relative_error": 0.03, "max_steps": MOST_STEPS[row], "threads": 1, "seed": seed}
+    options = {"relative_error": 0.03, "threads": 1, "seed": seed}
     before = time.process_time()
     try:
         result = jt.estimate(**question, **options)

@@ -9,6 +9,7 @@ from cases import EXAMPLE_2, QUESTIONS, TANDEM, assert_agrees
 from random_problems import KINDS, large_problem, random_network, random_problem
 
 import jacktree as jt
+from jacktree.exact import _cheap
 
 T = jt.Threshold
 SLOW_NODE = jt.Network(1, {(1, 0): 5, (1, 2): 5e-5, (2, 0): 1.25e-5})
@@ -65,6 +66,26 @@ def test_a_named_sampler_is_held_against_the_solved_value(sampler):
     with pytest.warns(jt.UnreliableWarning, match=r"exact solver shows .* at least 8\.0e-08"):
         result = jt.estimate(SLOW_NODE, T({1: 1}, 12), sampler, seed=1)
     assert not result.reliable and "95% interval" not in repr(result)
+
+
+@pytest.mark.parametrize("sampler", [jt.Naive(), jt.Reversal()])
+def test_equal_weights_are_held_against_the_solved_value_too(sampler, monkeypatch):
+    """Near saturation the default solves. Here an edit to the sampler loses every other hit."""
+    net, buffer = jt.Network(1, {(1, 2): 1.002, (2, 0): 30}), T({1: 1}, 40)
+    result = jt.estimate(net, buffer, sampler, paths=20_000, seed=1)
+    assert result.solved and result.reliable and result.log_hit_weight is not None
+
+    kind = type(sampler.job(jt.Problem(net, buffer), 0))
+    draw = kind.draw
+
+    def lossy(*arguments):
+        logs, steps = draw(*arguments)
+        logs[::2] = -np.inf
+        return logs, steps
+
+    monkeypatch.setattr(kind, "draw", lossy)
+    with pytest.warns(jt.UnreliableWarning, match="exact solver shows .* at least"):
+        assert not jt.estimate(net, buffer, sampler, paths=20_000, seed=1).reliable
 
 
 class Noisy(jt.Sampler):
@@ -137,6 +158,26 @@ def test_a_common_overflow_that_is_too_large_to_solve_is_simulated_plainly(monke
     result = jt.estimate(net, buffer, seed=1)
     assert result.sampler == jt.Naive()
     assert_agrees(result, p)
+
+
+def test_plain_simulation_is_not_chosen_where_it_never_hits(monkeypatch):
+    """A cycle of the whole network holds many overflows, but a busy spell of node 1 hardly any."""
+    net = jt.Network(1, {(1, 2): 4, (2, 3): 0.05, (3, 0): 0.05}, [1, 40, 40])
+    monkeypatch.setattr(jt.limits, "GENERAL_STATES", 100)
+    result = jt.estimate(net, T({1: 1}, 15), until_empty=[1], seed=1)
+    assert result.sampler == jt.Branching()
+    assert_agrees(result, 3 / (4**15 - 1), within=0.1)
+
+
+def test_a_solve_that_runs_out_of_states_settles_for_the_goal(monkeypatch):
+    """Node 1 has no limit, and the last cut that is allowed leaves its bounds 1% to 10% apart."""
+    question = jt.examples.tandem(1, [1.3, 3]), jt.ExitSet(lambda x: x[1] >= 8, 8)
+    p = jt.exact_probability(*question, start=[2, 2]).value
+    monkeypatch.setattr(_cheap, "_MOST_STATES", 900)
+    result = jt.estimate(*question, start=[2, 2], relative_error=0.1, seed=1)
+    assert "solved guide" in repr(result) and 0.01 < result.least_error <= result.relative_error
+    assert abs(result.value - p) < result.std_error
+    assert _cheap.cheap_solution(jt.Problem(*question, [2, 2])) is None
 
 
 def test_a_fast_node_that_must_not_empty_is_solved():

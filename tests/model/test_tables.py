@@ -155,10 +155,10 @@ REFUSED = {
         "order of service_rates is ambiguous.*Label every input",
         lambda: R(A, M, P.sort_index().sort_index(axis=1)),
     ),
-    "only the rows are called to": (
-        lambda: R(A, M, indexed("to" + P.T.to_csv())),
+    "both axes are called to": (
+        lambda: R(A, M, P.T.rename_axis(index="to", columns="to")),
         "direction .* ambiguous.*rename_axis.*If not, swap",
-        lambda: R(A, M, indexed("to" + P.T.to_csv()).rename_axis(index="to", columns="from")),
+        lambda: R(A, M, P.T.rename_axis(index="to", columns="from")),
     ),
     "times in an array": (
         lambda: R(A, TIMES.values, P),
@@ -322,7 +322,7 @@ def test_a_missing_row_or_column_gets_a_warning_that_says_what_was_assumed(short
     assert net != R(A, M, BLANKS)
 
 
-@pytest.mark.parametrize("corner", ["To", "To:", "To/From", "to/from", "Next station"])
+@pytest.mark.parametrize("corner", ["to", "to_node", "To:", "To/From", "to/from", "Next station"])
 def test_a_corner_cell_may_speak_of_the_columns(corner):
     table = indexed(corner + P.to_csv())
     assumed = "read from row to column.*rename_axis"

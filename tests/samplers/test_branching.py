@@ -348,6 +348,24 @@ def test_every_root_makes_a_move_however_poor_its_promise():
     assert trial.steps == trial.paths == 100
 
 
+@pytest.mark.parametrize("spread", [2.5, 8])
+def test_a_poor_fit_is_given_up_unless_max_steps_says_to_go_on(spread, unsolved, monkeypatch):
+    """Its weights are made log-normal: so wild that either the run or its pilot is hopeless."""
+
+    def wild(self, rng, paths, stop):
+        return -30 + spread * rng.normal(size=paths), 1000 * paths
+
+    job = jt.Branching().job(jt.Problem(TANDEM, BUFFER, [2, 2]), 1)
+    monkeypatch.setattr(_sampler, "fitted_job", lambda problem, rng: job)
+    monkeypatch.setattr(type(job), "draw", wild)
+    options = {"start": [2, 2], "relative_error": 0.03, "seed": 1}
+    with pytest.warns(jt.UnreliableWarning, match="proved poor.*max_steps"):
+        assert jt.estimate(TANDEM, BUFFER, **options).steps < 1e7
+    with pytest.warns(jt.UnreliableWarning):
+        late = jt.estimate(TANDEM, BUFFER, max_steps=1e8, **options)
+    assert late.steps > 5e7 and "proved poor" not in repr(late)
+
+
 def test_a_failed_fit_does_not_chase_a_precision(unsolved):
     with pytest.warns(jt.UnreliableWarning, match="node 1 can stay busy"):
         result = jt.estimate(

@@ -19,7 +19,6 @@ from .._base import Job
 from .._kernel_job import TOO_LONG, check_status, pick
 from ._sampler import Branching
 
-RTOL = 0.01  # of a solve, unless a run aims lower. Its proven error is usually far smaller.
 _MOST_MOVES = 2000  # a longer path stops there, and takes the solved value for the rest of its way
 _TRIAL = 100  # paths, to see whether they are that long
 
@@ -37,7 +36,7 @@ class Solved(Branching):
         return "Branching, with the solved guide"
 
     def compiled_job(self, problem: Problem, seed: int) -> Job:
-        solution = cheap_solution(problem, RTOL)
+        solution = cheap_solution(problem)
         if solution is None:
             return super().compiled_job(problem, seed)
         return solved_job(problem, solution)
@@ -71,6 +70,8 @@ class SolvedJob(Job):
             if len(jumps) == 100 * _MOST_MOVES:
                 check_status(self.problem, TOO_LONG, self.problem.origin, len(jumps))
             total = chances[row].sum()
+            if not total:  # every way on from here crosses the cut
+                return self.problem.origin, np.array(jumps), -math.inf
             jumps.append(rng.choice(len(chances[row]), p=chances[row] / total))
             log_weight += math.log(total)
             row = table[row, jumps[-1]]

@@ -62,9 +62,9 @@ def pieces_of(walk: Walk, mode: int, gradients: Floats, offsets: Floats, scale: 
     order = np.argsort(-typical, kind="stable").astype(np.uint32)
 
     # The mixing weights at the empty state, and how their logarithms grow from there.
-    log_weights = offsets.min() - offsets
+    log_mixing = offsets.min() - offsets
     slopes = -q / scale
-    return Pieces(mode, log_weights, slopes, drops, tilts, growth, excess, service, order, lifetime)
+    return Pieces(mode, log_mixing, slopes, drops, tilts, growth, excess, service, order, lifetime)
 
 
 @inner
