@@ -98,6 +98,35 @@ def test_ctrl_c_at_any_moment_leaves_nothing_blocked():
     assert (done.stdout, done.stderr, done.returncode) == ("600 True\n", "", 0)
 
 
+IN_A_FIT = """
+import signal
+import jacktree as jt
+
+net = jt.examples.tandem(1, [3, 4, 5, 3.5, 6])
+chain = jt.Chain(net.edges, lambda x: net.rates)
+
+def fit(size, seed):
+    jt.Branching().job(jt.Problem(chain, jt.SharedBuffer(size), [1, 1, 1, 1, 1]), seed)
+
+fit(6, 0)
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for seed in range(20):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 0.02 + 0.003 * seed)
+        while True:
+            fit(30, seed)
+    except KeyboardInterrupt:
+        print(end=".")
+"""
+
+
+def test_ctrl_c_is_not_lost_between_a_kernel_and_a_users_function():
+    """A fit calls its kernels on the main thread, so most presses land there."""
+    command = [sys.executable, "-c", IN_A_FIT]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert (done.stdout, done.stderr, done.returncode) == (20 * ".", "", 0)
+
+
 def test_ctrl_c_abandons_the_path_in_hand():
     """The path would never end, so the process ends only if its kernel is stopped."""
     endless = "jt.Chain([(0, 1), (1, 0)], lambda x: [x[0] < 3, x[0] > 1])"
