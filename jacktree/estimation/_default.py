@@ -81,6 +81,7 @@ def _choice(problem: Problem, goal: float | None) -> Sampler | Solution:
     # A reversed path succeeds with probability p / B. So a plain path hits B times as often.
     if not (problem.irreversible or problem.start):
         with suppress(OverLimit):
+            check_paths_end(problem)
             common = problem.stationary.log_bound > math.log(_COMMON)
             if common and _trial(Naive().job(problem, _SEED)).hits >= _TELLING:
                 return Naive()

@@ -57,8 +57,10 @@ def test_a_check_that_cannot_run_is_reported(monkeypatch):
 def test_a_slow_node_that_is_seldom_visited(buffer, start, p):
     p = p or solver.probability(SLOW_NODE, buffer.overflows, start, most=120)
     result = jt.estimate(SLOW_NODE, buffer, start=start, seed=1)
-    assert result.reliable and result.value == pytest.approx(p, rel=2e-3, abs=0)
+    assert result.reliable and abs(result.value - p) <= result.std_error <= 0.01 * p
     assert "too long to follow" in repr(result)
+    finer = jt.estimate(SLOW_NODE, buffer, start=start, relative_error=2e-3, seed=1)
+    assert finer.reliable and finer.value == pytest.approx(p, rel=2e-3, abs=0)
 
 
 @pytest.mark.parametrize("sampler", [jt.Branching(), jt.Subsolution()])
@@ -192,6 +194,7 @@ def test_a_fast_node_that_must_not_empty_is_solved():
 @pytest.mark.parametrize("nodes", [100, 500])
 def test_a_large_network_that_never_empties_is_refused_before_any_pilot(nodes, monkeypatch):
     monkeypatch.setattr(jt.Branching, "compiled_job", None)
+    monkeypatch.setattr(jt.Naive, "compiled_job", None)
     with pytest.raises(ValueError, match="practically never empties"):
         jt.estimate(jt.examples.random_tree(nodes, 1), T({1: 1}, 20) & T({2: 1}, 20))
 
