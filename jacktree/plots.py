@@ -105,7 +105,7 @@ def claim(holds: Any, text: str) -> None:
 def scientific(x: float, digits: int = 3) -> str:
     """Write ``x`` as a power of ten, to ``digits`` significant digits.
 
-    Signs that the terminal cannot print are spelt out, as in ``10^-23``.
+    Signs that the terminal cannot print are escaped.
 
     >>> scientific(6.513658e-23)
     '6.51 × 10⁻²³'

@@ -18,9 +18,7 @@ from ._results import HEAVY_TAIL, LEAST_HITS, Estimate, Interrupted
 _PATHS = _inputs.Unsaid(10_000)
 _MOST_STEPS = _inputs.Unsaid(2_000_000_000)
 _AMPLE = 10_000_000  # steps, beyond which the default number of paths gives way to a goal
-_PATIENCE = (
-    20_000  # steps for a poor fit, for each place in the buffer and 200 more: a second or so
-)
+_PATIENCE = 20_000  # steps for a poor fit, times 200 + the buffer's size: a second or so
 _HOPELESS = 20  # effective paths by then, with which 3% would take minutes
 _PILOT = 100  # effective paths in the pilot that sizes a run
 _PILOT_SEED = 2**64  # added to the run's seed, so that the pilot shares no path with it

@@ -78,7 +78,7 @@ def mean_time_to_overflow(
     paths = checked_paths(paths)
     seed = checked_seed(seed)
     endless = Endless(net, buffer, start)
-    if endless.irreversible or endless.start or not endless.stable:
+    if endless.irreversible or endless.start:
         log_time, error = mean_time(net, buffer, start)
         return TimeToOverflow(log_time / LOG_TEN, error, None, seed)
 

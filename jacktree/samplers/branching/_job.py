@@ -16,9 +16,7 @@ from ._kernel import Guide, Particles, families
 from ._planes import PLANES
 
 _WAITING = 20_000  # particles that a family can set aside. Beyond that, none splits.
-_STEEPEST = (
-    30.0  # a change in log g beyond which a jump is tilted no further: a leg must fit a float
-)
+_STEEPEST = 30.0  # the largest change in log g that tilts a jump, so that a leg fits in a float
 
 
 @dataclass(frozen=True)
