@@ -168,8 +168,7 @@ def from_anywhere(
         system = System(space, weights, np.ones(space.count), swept, charge)
         if direct or tries or change > _FAR_OFF or sweeps > 32 * space.length:
             system.try_harder()
-        live = np.append(logs[:-3] > -np.inf, [False] * 3)
-        lower, higher, u = _solve_and_prove(system, weights, live, logs[space.start], rtol)
+        lower, higher, u = _solve_and_prove(space, system, weights, logs, rtol)
         if higher.error < high.error:
             low = lower
             high = higher
@@ -178,6 +177,7 @@ def from_anywhere(
             tries += 1
 
         # Make better units for the next try.
+        live = _live(logs)
         if np.isfinite(u).all() and (u[live] > 0).all():
             logs[live] += np.log(u[live])
         elif system.direct:  # they are so far off that u does not fit in a float
@@ -187,6 +187,11 @@ def from_anywhere(
     if low.error > _LOST > high.error:
         low = from_anywhere(space, log_weights, rtol, report, charge, crossing_counts=False).high
     return Sums(low, high, logs)
+
+
+def _live(logs: Floats) -> Bools:
+    """The states that have a unit, because some path from them counts."""
+    return np.append(logs[:-3] > -np.inf, [False] * 3)
 
 
 def _newton_step(space: Reachable, weights: Floats, swept: Callable[[], None]) -> Floats:
@@ -201,10 +206,11 @@ def _newton_step(space: Reachable, weights: Floats, swept: Callable[[], None]) -
 
 
 def _solve_and_prove(
-    system: System, weights: Floats, live: Bools, log_unit: float, rtol: float
+    space: Reachable, system: System, weights: Floats, logs: Floats, rtol: float
 ) -> tuple[Bounds, Bounds, Floats]:
     """What could be proved of the two sums in these units, and the best guess at the higher."""
-    space = system.space
+    live = _live(logs)
+    log_unit = logs[space.start]
     overflowing = np.append(weights.sum(axis=1, where=space.table == space.overflow), [0, 0, 0])
     crossing = np.append(weights.sum(axis=1, where=space.table == space.beyond), [0, 0, 0])
     b = overflowing + crossing
@@ -233,7 +239,7 @@ def _solve_and_prove(
         while True:
             residual = system.residual(u, b)
             eta = np.max((np.abs(residual) + SLACK * np.abs(u))[live] / margin, initial=0.0)
-            value = u[space.start]
+            value = float(u[space.start])
             spread = eta * v[space.start] + 8 * _EPS * abs(log_unit * value)
             error = spread / max(value, least) if value > 0 or least else math.inf
             if not error < last / 2:
@@ -249,7 +255,7 @@ def _solve_and_prove(
     high = refined(u, b, 0.0)
     if not crossing.any():
         return high, high, u
-    return refined(system.zeros(), overflowing, u[space.start]), high, u
+    return refined(system.zeros(), overflowing, float(u[space.start])), high, u
 
 
 def _grows(system: System, z: Floats) -> bool:
