@@ -15,8 +15,8 @@ stand in for that check:
 
 import ctypes
 import pickle
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -144,20 +144,23 @@ class UserFunction(Frozen):
         except IndexError:
             table = self._new_table()
         states, answers, _ = table
+        first_address = states.ctypes.data
         errors: list[BaseException] = []
 
-        # Python needs only the first argument, and C lets a function ignore the second.
-        server = self._serving(states, answers, errors)
-        next(server)
-        send = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)(server.send)
-        in_python = ctypes.cast(send, _C_FUNCTION)
+        @_C_FUNCTION
+        def in_python(address: int, _: int) -> int:
+            try:
+                row = (address - first_address) // states.strides[0]
+                answers[row] = self._answer(states[row, 1:])
+            except BaseException as error:  # it cannot pass through the kernel
+                errors.append(error)
+            return len(errors)
 
         call = in_python
         if self.compiled and (compiled := _as_c_function(self.function, self.nodes, self.width)):
             call = _C_FUNCTION(compiled.address)
         failed = np.zeros(self.nodes + 1, np.int64)
-        with closing(server):
-            yield Callback(call, in_python, *table, failed)
+        yield Callback(call, in_python, *table, failed)
 
         if errors:
             raise errors[0]
@@ -168,26 +171,6 @@ class UserFunction(Frozen):
                 "of them invalid. It must depend on the state alone."
             )
         self._spare.append(table)
-
-    def _serving(
-        self, states: Ints, answers: Floats, errors: list[BaseException]
-    ) -> Generator[int, int]:
-        """Is sent the address of a state, writes its answer, and yields 0, or 1 if it failed.
-
-        No exception can pass through a kernel. A Ctrl-C there is raised as soon as Python runs
-        again, and unlike a function, a generator is by then already inside its ``try``.
-        """
-        first_address = states.ctypes.data
-        try:
-            while True:
-                address = yield 0
-                row = (address - first_address) // states.strides[0]
-                answers[row] = self._answer(states[row, 1:])
-        except GeneratorExit:
-            return
-        except BaseException as error:
-            errors.append(error)
-        yield 1
 
     def _new_table(self) -> tuple[Ints, Floats, Ints]:
         room = max(_TABLE // (self.nodes + self.width + 2), 2)

@@ -15,7 +15,7 @@ import inspect
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial, update_wrapper
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,8 @@ import numba
 import numpy as np
 from numba.core.registry import CPUDispatcher
 
-_DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+from ._threads import JIT_DISABLED, apart
+
 _OPTIONS: dict[str, Any] = {
     "nopython": True,
     "nogil": True,
@@ -36,9 +37,15 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    if _DISABLED:
+    if JIT_DISABLED:
         return np.errstate(all="ignore")(function)  # like compiled code, it takes log(0) quietly
+    compiled = _cached(function)
+    if "rng" in inspect.signature(function).parameters:  # see `_threads` for why
+        return update_wrapper(partial(apart, compiled), function)
+    return compiled
 
+
+def _cached(function: Callable[..., Any]) -> Any:
     # With no source to read, or nowhere to write, each process compiles anew.
     with suppress(OSError, RuntimeError):
         digest = _digest(function.__module__)
@@ -54,7 +61,7 @@ def inner(function: Callable[..., Any], forceinline: bool = False) -> Any:
 
     It gets no entry from Python, which would take as long to compile as the function itself.
     """
-    if _DISABLED:
+    if JIT_DISABLED:
         return function
     options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": forceinline}
     # Counting references to its arrays would cost more than its work. The option that turns this

@@ -3,6 +3,10 @@
 Ctrl-C raises an exception between any two steps of the main thread. `concurrent.futures` and
 `threading.Event` take and release their locks in Python, so it can leave one held, and a worker
 blocked for ever. Here the main thread uses only operations that are a single step.
+
+Compiled code is not safe from it either, wherever that calls Python. Numba does so when it is given
+a random generator, and crashes if it is interrupted there. And an exception on the way into a
+user's function is lost, with the answer. So such calls are made `apart` from the main thread.
 """
 
 import _thread
@@ -14,6 +18,9 @@ from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from typing import Any
 
+import numba
+
+JIT_DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 _NAP = 0.2  # seconds for which a waiting thread sleeps: Windows sees Ctrl-C only when it wakes
 _FEW_STATES = 5000  # a pass over these is too short to be worth a thread
 
@@ -79,7 +86,12 @@ class Pool:
 
 def interruptibly(states: int, function: Callable[..., Any], *arguments: Any) -> Any:
     """Run a long compiled call on a thread of its own, so that Ctrl-C need not wait for it."""
-    if states < _FEW_STATES:
+    return function(*arguments) if states < _FEW_STATES else apart(function, *arguments)
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Make a call off the main thread, unless nothing is compiled and a debugger may follow it."""
+    if JIT_DISABLED or threading.current_thread() is not threading.main_thread():
         return function(*arguments)
     task = Task(function, *arguments)
     _start(task.run, daemon=True)

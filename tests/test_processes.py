@@ -98,33 +98,45 @@ def test_ctrl_c_at_any_moment_leaves_nothing_blocked():
     assert (done.stdout, done.stderr, done.returncode) == ("600 True\n", "", 0)
 
 
-IN_A_FIT = """
-import signal
+IN_SHORT_CALLS = """
+import signal, sys
+import numpy as np
 import jacktree as jt
 
-net = jt.examples.tandem(1, [3, 4, 5, 3.5, 6])
+net, buffer = jt.examples.tandem(1, [3, 4, 5]), jt.SharedBuffer(12)
 chain = jt.Chain(net.edges, lambda x: net.rates)
+calls = [
+    lambda: jt.sample_paths(net, buffer, paths=100),
+    lambda: jt.sample_paths(net, buffer, jt.Naive(), paths=100),
+    lambda: jt.Naive().log_weights(jt.Problem(net, buffer), np.random.default_rng(), 1),
+    lambda: jt.Branching().job(jt.Problem(chain, buffer), 1),
+    lambda: jt.exact_probability(chain, buffer),
+]
 
-def fit(size, seed):
-    jt.Branching().job(jt.Problem(chain, jt.SharedBuffer(size), [1, 1, 1, 1, 1]), seed)
+def lost(unraisable):
+    if "ctypes" in (unraisable.err_msg or ""):
+        print("lost in a callback")
+    signal.setitimer(signal.ITIMER_REAL, 1e-3)
 
-fit(6, 0)
 signal.signal(signal.SIGALRM, signal.default_int_handler)
-for seed in range(20):
-    try:
-        signal.setitimer(signal.ITIMER_REAL, 0.02 + 0.003 * seed)
-        while True:
-            fit(30, seed)
-    except KeyboardInterrupt:
-        print(end=".")
+sys.unraisablehook = lost
+for call in calls:
+    call()
+    for delay in np.linspace(1e-3, 1e-2, 20):
+        try:
+            signal.setitimer(signal.ITIMER_REAL, delay)
+            while True:
+                call()
+        except KeyboardInterrupt:
+            print(end=".")
 """
 
 
-def test_ctrl_c_is_not_lost_between_a_kernel_and_a_users_function():
-    """A fit calls its kernels on the main thread, so most presses land there."""
-    command = [sys.executable, "-c", IN_A_FIT]
+def test_ctrl_c_is_safe_where_compiled_code_calls_python():
+    """There it could crash Numba, or be dropped together with a user's answer."""
+    command = [sys.executable, "-c", IN_SHORT_CALLS]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
-    assert (done.stdout, done.stderr, done.returncode) == (20 * ".", "", 0)
+    assert (done.stdout, done.stderr, done.returncode) == (100 * ".", "", 0)
 
 
 def test_ctrl_c_abandons_the_path_in_hand():

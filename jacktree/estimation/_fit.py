@@ -123,7 +123,7 @@ class _Family:
 def _draw(family: _Family, seed: int) -> list["_Batch"]:
     """As many exact paths to overflow as we can afford, dealt into batches."""
     wanted = min(_PATHS_EACH * len(family.cautious), _MOST_PATHS)
-    drawn = draw_paths(Reversal().job(family.problem, seed), seed)
+    drawn = draw_paths(Reversal().job(family.problem, seed), seed, max(wanted, _FEWEST_PATHS))
     paths: list[Path] = []
     work = 0
     while len(paths) < _FEWEST_PATHS or (len(paths) < wanted and work < _SAMPLED_WORK):

@@ -9,7 +9,7 @@ import numpy as np
 from .._callbacks import state_code
 from .._compile import inline, kernel
 from .._inputs import Bools, Floats, Ints
-from .._threads import interruptibly
+from .._threads import apart
 from ..model import (
     ENDS,
     GOES_ON,
@@ -113,7 +113,7 @@ def _found(problem: Problem, prices: Floats, cut: float, most: int) -> tuple[Int
         table = np.empty((room, jumps), np.int32)
         with rules_of(problem) as rules:
             arguments = walk_of(problem), rules, prices, cut, states, rates, table
-            count = interruptibly(room, _search, *arguments)
+            count = apart(_search, *arguments)
         if count:
             return states[:count, 1:], rates, table
         if room == most:

@@ -11,6 +11,7 @@ import numpy as np
 from .. import _inputs
 from .._inputs import Frozen, Ints, read_only
 from .._messages import LOG_TEN, OverLimit
+from .._threads import apart
 from ..model import Buffer, Graph, Problem
 from ._base import Job, Sampler, checked_sampler
 from ._blocks import checked_seed
@@ -69,11 +70,20 @@ def sample_paths(
         raise ValueError(f"Name a sampler. The default, Reversal, does not apply: {obstacle}.")
     count = _inputs.whole(paths, "paths", least=1)
     job = checked_sampler(Reversal() if sampler is None else sampler).job(problem, seed)
-    return list(islice(draw_paths(job, seed), count))
+    return list(draw_paths(job, seed, count))
 
 
-def draw_paths(job: Job, seed: int) -> Iterator[Path]:
-    """One path after another, for as long as the caller takes them."""
+def draw_paths(job: Job, seed: int, count: int) -> Iterator[Path]:
+    """Up to ``count`` paths. A thread costs more than a path, so each draws a growing batch."""
+    paths = _one_by_one(job, seed)
+    done = 0
+    while done < count:
+        size = min(1 + done // 8, count - done)
+        yield from apart(list, islice(paths, size))
+        done += size
+
+
+def _one_by_one(job: Job, seed: int) -> Iterator[Path]:
     net = job.problem.network
     rng = stream(seed, 0)
     entries = 0

@@ -16,6 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._inputs import Floats
+from ..._threads import apart
 from ...model import Problem, walk_of
 from .._tally import Tally
 from ._guess import first_guess
@@ -57,7 +58,7 @@ def fitted_job(problem: Problem, rng: np.random.Generator) -> BranchingJob:
     seen = None
     trials = []
     for _ in range(_ROUNDS):
-        latest = pilot(job, rng, effort * _PARTICLES, effort * moves)
+        latest = apart(pilot, job, rng, effort * _PARTICLES, effort * moves)
         if not latest.worth:
             job = replace(job, planes=_STEEPER * job.planes)
             continue
