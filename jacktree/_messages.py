@@ -26,7 +26,7 @@ class OverLimit(ValueError):
 
 
 class RunsAway(OverLimit):
-    """A chain whose queues can grow for ever, so that a path may never end."""
+    """A chain that can be trapped, or whose queues can grow for ever: a path may never end."""
 
 
 def warn(message: str, category: type[Warning] = UnreliableWarning) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from .._callbacks import state_code
 from .._compile import inline, kernel
 from .._inputs import Bools, Floats, Ints
+from .._messages import RunsAway
 from .._threads import apart
 from ..model import (
     ENDS,
@@ -55,7 +56,7 @@ class Reachable(Space):
         super().__init__(net, numbers[table[order]], int(length), int(across))
         self.leaks = bool((self.table == self.beyond).any())
         if problem.own_rates and not isinstance(problem, Endless) and (traps := self.traps()):
-            raise ValueError(
+            raise RunsAway(
                 f"The chain never ends: from the state {self.states[traps[0]][0].tolist()} it can "
                 "neither empty nor overflow. Give it a way out."
             )
