@@ -1,6 +1,6 @@
 """The default sampler on random problems of every kind, against answers found another way.
 
-    python tests/benchmarks/defaults.py [small] [wide] [large] [answers]
+    python tests/benchmarks/defaults.py [small] [wide] [large] [fitted] [answers]
 
 Each problem is run to 3% on one thread. Times are processor seconds, with all preparation but
 compiling. To set an earlier release beside this one, run ``large`` with its checkout on PYTHONPATH.
@@ -8,6 +8,7 @@ compiling. To set an earlier release beside this one, run ``large`` with its che
     small   300 on 1 to 4 nodes, against exact solves
     wide    100 on 6 to 20 nodes from empty, against a fitted `Branching`
     large   60 on 5 to 8 nodes, too large for a cheap solve, against exact solves or reversal
+    fitted  the small ones again, as if they could be neither reversed nor solved
 
 The answers are kept in answers.json. With ``answers`` they are found again, in half an hour.
 No constant of the library was chosen on these seeds. The chain of seed 2047 is also a test.
@@ -44,6 +45,7 @@ ROWS = {
     "wide": (wide_problem, WIDE, range(7000, 7100)),
     "large": (large_problem, LARGE, range(2000, 2060)),
 }
+ROWS["fitted"] = ROWS["small"]
 
 
 def problems(row):
@@ -152,10 +154,13 @@ def main(words):
     answers = json.loads(ANSWERS.read_text())
     compile_everything()
     for row in [row for row in ROWS if row in words] or ROWS:
-        if "answers" in words:
+        if "answers" in words and row != "fitted":
             for seed, kind, question in problems(row):
                 answers[str(seed)] = answer(row, kind, question)
             ANSWERS.write_text(json.dumps(answers, sort_keys=True).replace("], ", "],\n") + "\n")
+        elif row == "fitted":
+            with mock.patch("jacktree.estimation._default._choice", return_value=jt.Branching()):
+                run(row, answers)
         else:
             run(row, answers)
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")

@@ -256,7 +256,7 @@ def test_a_chain_is_not_judged_by_its_rates_beyond_the_exit_set():
     The exact value is from a solve that is too slow to repeat here.
     """
     question = large_problem(np.random.default_rng(2047), "a chain")
-    assert_agrees(fitted(**question, paths=30_000, seed=1), 1.71908e-15, within=0.15)
+    assert_agrees(fitted(**question, paths=45_000, seed=1), 1.71908e-15, within=0.15)
 
 
 def test_an_exit_set_that_no_axis_or_diagonal_meets():
@@ -321,6 +321,15 @@ def test_a_fit_whose_every_guide_explodes_ends_at_once(unsolved, monkeypatch):
     with pytest.warns(jt.UnreliableWarning, match="no trial of the fitted guide"):
         result = jt.estimate(TANDEM, jt.Threshold({1: 1}, 20), relative_error=0.01, seed=1)
     assert result.steps < 10 * result.paths == 100_000
+
+
+def test_a_failed_fit_ends_at_once_however_high_its_first_guess(unsolved):
+    """The start lies far beyond the one state that counts, so the guess there is far above 1."""
+    net = jt.Network(1.9, {(1, 0): 114, (1, 2): 155, (2, 0): 6.6})
+    buffer = jt.ExitSet(lambda x: x.tolist() == [9, 1], 10)
+    with pytest.warns(jt.UnreliableWarning, match="no pilot reached"):
+        result = jt.estimate(net, buffer, start=[46, 0], paths=20, seed=1)
+    assert result.steps <= 20 * result.paths
 
 
 def test_a_run_far_below_one_of_its_own_trials_is_flagged(unsolved, monkeypatch):

@@ -39,7 +39,7 @@ _STIFFNESS = 400  # changing a slope by 1 is resisted as much as changing log g 
 _SEARCHES = 40  # steps of the optimiser: a pilot is too noisy to deserve more
 _FAMILY = 200  # moves for each root. Dearer ones are thinned, to keep 10,000 paths affordable,
 _THINNEST = 10  # ... but only so far that a thousand of them go on
-_LOG_HUGE = 10.0  # a unit far above any promise: it kills the roots, so a failed run ends at once
+_LOG_HUGE = 10.0  # a unit far above a flat guide: it kills the roots, so a failed run ends at once
 
 
 def fitted_job(problem: Problem, rng: np.random.Generator) -> BranchingJob:
@@ -69,7 +69,7 @@ def fitted_job(problem: Problem, rng: np.random.Generator) -> BranchingJob:
         trials.append((job, tried(job)))
 
     # Keep the cheapest, or the latest of equals. A larger unit kills more roots at once.
-    failed = replace(job, planes=first, log_unit=_LOG_HUGE)
+    failed = replace(job, planes=np.zeros_like(first), log_unit=_LOG_HUGE)
     if seen is None:
         return replace(failed, doubt="no pilot reached the exit set")
     job, trial = min(reversed(trials), key=lambda pair: _cost(pair[1], seen.log_value))

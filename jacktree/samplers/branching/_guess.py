@@ -25,13 +25,11 @@ from ...model import Network, Problem, Region, cheapest_state
 from ._likeness import reach
 
 _CORNERS = 6  # each route costs time at every move, and the rest are usually negligible
-_DASHES = 2  # routes that keep the start's customers
 _LIFT = 2.0  # of the second and third planes, so that they do not blunt the first near y
 
 
 def first_guess(problem: Problem, like: Network | None) -> Floats:
     start = problem.origin
-    nobody = np.zeros_like(start)
     prices: Floats = np.ones(len(start))
     routing: Floats = np.zeros((len(start), len(start)))
     gentler: Floats = np.full(len(start), 0.5)
@@ -50,12 +48,11 @@ def first_guess(problem: Problem, like: Network | None) -> Floats:
         slopes = np.array([whole, alone, rest])
         return np.column_stack([[0, _LIFT, _LIFT] - slopes @ y, slopes])
 
-    def likeliest(corners: list[Ints], count: int) -> list[Floats]:
-        routes = map(route, np.unique(corners, axis=0))
-        return sorted(routes, key=lambda planes: -min(planes @ np.append(1, start)))[:count]
-
+    # Keep the routes that promise most at the start.
     corners = _corners(problem, prices)
-    routes = likeliest(corners, _CORNERS)
+    routes = [route(y) for y in np.unique(corners, axis=0)]
+    routes.sort(key=lambda planes: -min(planes @ np.append(1, start)))
+    del routes[_CORNERS:]
 
     # Customers at other nodes may stand in for those of the cheapest corner, as in a sum.
     cheapest = min(corners, key=lambda y: float(prices @ y))
@@ -66,18 +63,13 @@ def first_guess(problem: Problem, like: Network | None) -> Floats:
     floor[0] = 0
     floor[0, 0] = 1 + prices[cheapest > 0].max() - prices @ cheapest
     routes.append(floor)
-
-    # A loaded start may also dash to the exit set before it drains.
-    if problem.start:
-        dashes = [_corner(problem, ray[0], prices, start) for ray in _rays(problem, start)]
-        routes += likeliest([_corner(problem, y, prices, nobody) for y in dashes], _DASHES)
     return np.unique(routes, axis=0)
 
 
 def _corners(problem: Problem, prices: Floats) -> list[Ints]:
     """Those below the far ends of rays from empty, and below the cheapest overflows."""
     nobody = np.zeros_like(problem.origin)
-    rays = list(_rays(problem, nobody))
+    rays = list(_rays(problem))
     found = [ray[-1] for ray in rays]
     for case in problem.cases:
         y = np.ceil(Region.corner(case, prices))
@@ -92,14 +84,14 @@ def _corners(problem: Problem, prices: Floats) -> list[Ints]:
     return [_corner(problem, y, prices, nobody) for y in found]
 
 
-def _rays(problem: Problem, x: Ints) -> Iterator[list[Ints]]:
-    """The overflows seen on filling one node, two or all from x, for each ray that has some."""
-    nodes = range(len(x))
+def _rays(problem: Problem) -> Iterator[list[Ints]]:
+    """The overflows seen on filling one node, two or all, for each ray that has some."""
+    nodes = range(problem.network.node_count)
     groups = [[i] for i in nodes] + [list(nodes)]
     groups += map(list, itertools.combinations(nodes[:12], 2))
     lengths = np.unique(np.geomspace(1, 20 * reach(problem) + 200, 20).astype(np.int64))
     for group in groups:
-        ray = x + np.outer(lengths, np.isin(nodes, group))
+        ray = np.outer(lengths, np.isin(nodes, group))
         if overflows := list(filter(problem.overflows, ray)):
             yield overflows
 
