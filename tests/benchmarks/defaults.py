@@ -11,7 +11,7 @@ compiling. To set an earlier release beside this one, run ``large`` with its che
     fitted  the small ones again, as if they could be neither reversed nor solved
 
 The answers are kept in answers.json. With ``answers`` they are found again, in half an hour.
-No constant of the library was chosen on these seeds. The chain of seed 2047 is also a test.
+No constant of the library was chosen on these seeds. Seeds 2047 and 5197 led to tests.
 """
 
 import json
@@ -159,7 +159,7 @@ def main(words):
                 answers[str(seed)] = answer(row, kind, question)
             ANSWERS.write_text(json.dumps(answers, sort_keys=True).replace("], ", "],\n") + "\n")
         elif row == "fitted":
-            with mock.patch("jacktree.estimation._default._choice", return_value=jt.Branching()):
+            with mock.patch("jacktree.estimation._default._choice", lambda *_: jt.Branching()):
                 run(row, answers)
         else:
             run(row, answers)
