@@ -74,7 +74,10 @@ def sample_paths(
 
 
 def draw_paths(job: Job, seed: int, count: int) -> Iterator[Path]:
-    """Up to ``count`` paths. A thread costs more than a path, so each draws a growing batch."""
+    """Up to ``count`` paths, drawn in batches because a thread costs more than a path.
+
+    A batch adds about an eighth to those drawn, so a caller who stops early wastes no more.
+    """
     paths = _one_by_one(job, seed)
     done = 0
     while done < count:
