@@ -16,6 +16,7 @@ Both use seeds of their own, so they depend on the problem alone, and runs can b
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from .. import limits
@@ -63,7 +64,7 @@ def default_job(problem: Problem, seed: int, goal: float | None = None) -> tuple
     if isinstance(choice, Solution):
         return Solved(), solved_job(problem, choice)
     check_paths_end(problem)
-    return choice, choice.job(problem, seed)
+    return choice, _with_floor(choice.job(problem, seed))
 
 
 @_remembered
@@ -106,6 +107,27 @@ def _trial(job: Job) -> Tally:
     return trial
 
 
+def _with_floor(job: Job) -> Job:
+    """Pilots from a loaded start may never drain, and so miss the overflows that come later."""
+    if not job.fitted:
+        return job
+    return replace(job, log_floor=max(job.log_floor, _log_floor_from_empty(job.problem)))
+
+
+def _log_floor_from_empty(problem: Problem) -> float:
+    """A lower bound on log p for a loaded start, from the reversed network, or else -inf.
+
+    In a Jackson network, more customers make no threshold harder to reach. So if the first move is
+    an arrival, the path does at least as well as one that starts with that customer alone.
+    """
+    if problem.irreversible or problem.until_empty or not problem.start:
+        return -math.inf
+    net = problem.network
+    arrival_first = net.arrival_rates.sum() / net.rates_in(problem.start).sum()
+    from_empty = _reversed_trial(replace(problem, start=None))
+    return math.log(arrival_first) + from_empty.log_floor
+
+
 def second_opinion(job: Job, named: Sampler) -> dict[str, Any]:
     """The fields of an `Estimate` that bound p, except about once in 10⁴, or say why none do."""
     problem = job.problem
@@ -120,7 +142,9 @@ def second_opinion(job: Job, named: Sampler) -> dict[str, Any]:
             "log_ceiling": log_value + math.log1p(error),
             "solved": True,
         }
-    if named == choice or not job.weights_vary:  # equal weights can hide no heavy path
+    if named == choice:
+        return {"log_floor": _with_floor(job).log_floor}
+    if not job.weights_vary:  # equal weights can hide no heavy path
         return {}
     return _short_run(problem, choice)
 
@@ -128,7 +152,7 @@ def second_opinion(job: Job, named: Sampler) -> dict[str, Any]:
 @_remembered
 def _short_run(problem: Problem, sampler: Sampler) -> dict[str, Any]:
     try:
-        job = sampler.job(problem, _SEED)
+        job = _with_floor(sampler.job(problem, _SEED))
         tally = run_job(job, _SEED + 1, 2000, 3 * _BRIEF)
 
         # If that was quick, go on to an error of about 1%. Plain Python gets less time.

@@ -94,7 +94,7 @@ class Job(ABC):
     problem: Problem
     log_hit_weight: float | None = field(default=None, kw_only=True)  # if all hits weigh the same
     doubt: str = field(default="", kw_only=True)  # why it may miss a way to overflow
-    log_floor: float = field(default=-math.inf, kw_only=True)  # what its pilots showed p to exceed
+    log_floor: float = field(default=-math.inf, kw_only=True)  # what short runs showed p to exceed
     fitted: bool = field(default=False, kw_only=True)  # whether it learnt its routes from pilots
     note: str = field(default="", kw_only=True)  # what else its user should know
     least_error: float = field(default=0.0, kw_only=True)  # relative, however many paths are run

@@ -9,6 +9,7 @@ from cases import EXAMPLE_2, QUESTIONS, TANDEM, assert_agrees
 from random_problems import KINDS, large_problem, random_network, random_problem
 
 import jacktree as jt
+from jacktree.estimation import _default
 from jacktree.exact import _cheap
 
 T = jt.Threshold
@@ -140,6 +141,35 @@ def test_a_problem_too_large_to_solve_gets_a_fitted_guide():
     result = jt.estimate(**question, seed=1)
     assert repr(result.sampler) == "Branching()" and not result.note
     assert_agrees(result, 1.03521e-10, within=0.12)
+
+
+@pytest.mark.filterwarnings("ignore::jacktree.UnreliableWarning")
+@pytest.mark.parametrize("sampler", [None, jt.Branching()])
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_fit_that_misses_the_way_through_empty_is_flagged(sampler, seed):
+    """Most fits see only the dash from this start, which is 7,000 times less likely than the whole.
+
+    The later nodes can only put off the end, so the first two alone give a lower bound.
+    """
+    first, second = 1.217837898447634, 5.224790826544415
+    buffer = T({1: 1}, 16) & T({2: 1}, 28)
+    p = jt.exact_probability(jt.examples.tandem(1, [first, second]), buffer, start=[11, 9]).value
+    net = jt.examples.tandem(1, [first, second, 8, 9, 10, 11])
+    options = {"start": [11, 9, 0, 0, 0, 0], "relative_error": 0.03, "seed": seed}
+    result = jt.estimate(net, buffer, sampler, **options)
+    assert not result.solved
+    assert p / 1000 < math.exp(result.log_floor) < p
+    assert result.value > p / 1000 or "probability is at least" in " ".join(result.doubts)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_floor_of_a_loaded_start_is_below_the_exact_value(seed):
+    rng = np.random.default_rng(seed)
+    question = {"start": None}
+    while not question["start"] or sum(question["start"]) < 2:
+        question = random_problem(rng, KINDS[seed % 4], 2, 20, most_servers=3)
+    floor = _default._log_floor_from_empty(jt.Problem(*question.values()))
+    assert 0 < math.exp(floor) < jt.exact_probability(**question).value
 
 
 @pytest.mark.parametrize("buffer", [T({1: 1}, 12), T({1: 1}, 12) | T({1: 1, 2: 2**0.5}, 60)])
