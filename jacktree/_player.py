@@ -27,6 +27,7 @@ from PIL import Image, ImageOps
 
 from jacktree import Chain, Network, Path, plots
 from jacktree._messages import printable
+from jacktree._threads import unique_rows
 
 _Law = Callable[[np.ndarray], ArrayLike]
 _INCHES = 0.7  # for each unit of the layout
@@ -190,7 +191,7 @@ def _panel(
 
     # Find the arrows' labels once for each state, and keep each distinct row of them once.
     order = slice(None, None, -1 if backwards else 1)
-    states, visits = np.unique(path.states[order][:-1], axis=0, return_inverse=True)
+    states, visits = unique_rows(path.states[order][:-1], return_inverse=True)
     rows: dict[tuple[str, ...], int] = {}
     row_of = []
     for x in states:

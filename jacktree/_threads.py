@@ -19,6 +19,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 import numba
+import numpy as np
 
 JIT_DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 _NAP = 0.2  # seconds for which a waiting thread sleeps: Windows sees Ctrl-C only when it wakes
@@ -96,6 +97,11 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
     task = Task(function, *arguments)
     _start(task.run, daemon=True)
     return task.result()
+
+
+def unique_rows(rows: Any, **options: Any) -> Any:
+    """`numpy.unique` along the first axis. On the main thread it can make Ctrl-C a TypeError."""
+    return apart(lambda: np.unique(rows, axis=0, **options))
 
 
 class Lodged:

@@ -32,6 +32,7 @@ import numpy as np
 
 from .._inputs import Floats
 from .._messages import warn
+from .._threads import unique_rows
 from ..model import NEVER, Problem, single_servers
 from ..samplers import Mixture, Path, Reversal, checked_seed, draw_paths
 from ..theory import effective_gradients
@@ -179,7 +180,7 @@ class _Batch:
 
         # Paths share states, and each state is worked out only once.
         visited = np.vstack([path.states[:-1] for path in paths])
-        states, rows = np.unique(visited, axis=0, return_inverse=True)
+        states, rows = unique_rows(visited, return_inverse=True)
         self.x = states / family.problem.buffer.size
 
         # p(v) for each open jump. A last column holds b, the chance of a blocked step.

@@ -21,6 +21,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._inputs import MOST_CUSTOMERS, Bools, Floats, Ints
+from ..._threads import unique_rows
 from ...model import Network, Problem, Region, cheapest_state
 from ._likeness import reach
 
@@ -50,7 +51,7 @@ def first_guess(problem: Problem, like: Network | None) -> Floats:
 
     # Keep the routes that promise most at the start.
     corners = _corners(problem, prices)
-    routes = [route(y) for y in np.unique(corners, axis=0)]
+    routes = [route(y) for y in unique_rows(corners)]
     routes.sort(key=lambda planes: -min(planes @ np.append(1, start)))
     del routes[_CORNERS:]
 
@@ -63,7 +64,7 @@ def first_guess(problem: Problem, like: Network | None) -> Floats:
     floor[0] = 0
     floor[0, 0] = 1 + prices[cheapest > 0].max() - prices @ cheapest
     routes.append(floor)
-    return np.unique(routes, axis=0)
+    return unique_rows(routes)
 
 
 def _corners(problem: Problem, prices: Floats) -> list[Ints]:
