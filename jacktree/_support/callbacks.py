@@ -37,6 +37,7 @@ _PROBES = 8  # rows in which a state may be kept
 _MARGIN = 16  # entries on each side of the state: a wrong index is seldom further off
 _LOW = -1  # what the margins hold: less than any queue, ...
 _HIGH = 1000  # ... and more than most levels with which one is compared
+_NUMBERS = {bool, int, float, np.int64, np.float64}
 
 
 class Callback(NamedTuple):
@@ -147,14 +148,16 @@ class UserFunction(Frozen):
         except IndexError:
             table = self._new_table()
         states, answers, _ = table
+        queues = states[:, 1:]
         first_address = states.ctypes.data
+        row_bytes = states.strides[0]
         errors: list[BaseException] = []
 
         @_C_FUNCTION
         def in_python(address: int, _: int) -> int:
             try:
-                row = (address - first_address) // states.strides[0]
-                answers[row] = self._answer(states[row, 1:])
+                row = (address - first_address) // row_bytes
+                answers[row] = self._answer(queues[row])
             except BaseException as error:  # it cannot pass through the kernel
                 errors.append(error)
             return len(errors)
@@ -189,8 +192,8 @@ class UserFunction(Frozen):
         answer = called(self.function, x)
         if type(answer) in (np.ndarray, State):
             answer = answer.tolist()
-        fits = isinstance(answer, list | tuple) and 0 < len(answer) == self.width
-        if fits and all(isinstance(number, int | float | np.integer) for number in answer):
+        fits = type(answer) in (list, tuple) and 0 < len(answer) == self.width
+        if fits and _NUMBERS.issuperset(map(type, answer)):
             return answer
         return self.check(answer, x)
 

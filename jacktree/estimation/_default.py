@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 from .. import limits
@@ -34,6 +34,7 @@ _TELLING = 10  # effective paths from which a trial says something, ...
 _ENOUGH = 40  # ... and at which it stops
 _NEAR = 0.08  # effective paths for each one, with which the usual 10,000 give about 3%
 _SHORT = 5000  # moves in a path, on top of 20 for each place in the buffer, that 10,000 can afford
+_FINE = 0.01  # a quick solve goes on to bounds this close, whatever was asked for
 _PRINTED = 1e-5  # solved bounds are no closer than the digits that are printed, unless asked
 _IN_PYTHON = 30  # a step can be this much slower, if it asks a function in plain Python
 
@@ -178,15 +179,17 @@ class _Chooser:
     def best_cost(self, trials: list[_Trial]) -> float:
         return min(trial.cost(self.goal) * slowness(self.problem) for trial in trials)
 
+    @cached_property
+    def states(self) -> float:
+        """A forecast of those that a solve needs."""
+        return expected_states(self.problem, min(self.goal, _FINE))
+
     def solve_cost(self) -> float:
-        """A forecast, which is infinite past the limit on states."""
+        """It is infinite past the limit on states."""
         problem = self.problem
-        if problem.rows is not None:
+        if problem.rows is not None or self.states > most_states(problem.network, "GENERAL_STATES"):
             return math.inf
-        states = expected_states(problem, self.rtol)
-        if states > most_states(problem.network, "GENERAL_STATES"):
-            return math.inf
-        return 2 * states * search_cost(problem) / _WORK  # the sweeps cost as much as the search
+        return 2 * self.states * search_cost(problem) / _WORK  # sweeps cost as much as the search
 
     def solved(self, cost: float, rival: float) -> Choice:
         problem = self.problem
@@ -198,23 +201,20 @@ class _Chooser:
         if cost == math.inf or cost > allowed:
             allowed = min(allowed, 2 * SECOND if problem.own_rates or problem.own_exit else _MOMENT)
         effort = Effort(self.report, allowed * _WORK)
+        rtol = self.goal if cost > 2 * SECOND else min(self.goal, _FINE)
         try:
-            bounds, _ = bounded_probability(problem, self.rtol, effort)
+            bounds, _ = bounded_probability(problem, rtol, effort)
         except OverLimit:
             if cost == math.inf and effort.spent > effort.budget:
                 raise OverLimit(
-                    f"A solve would need about {expected_states(problem, self.rtol):.0e} states, "
-                    "too many for jacktree.limits.GENERAL_STATES."
+                    f"A solve would need about {self.states:.0e} states, too many for "
+                    "jacktree.limits.GENERAL_STATES."
                 ) from None
             raise
         finally:
             self.steps += int(effort.spent / _WORK)
         error = max(bounds.error, min(self.goal, _PRINTED))
         return Choice(None, self.steps, Bounds(bounds.log_value, error))
-
-    @property
-    def rtol(self) -> float:
-        return min(self.goal, 0.01)  # a bound is no standard error, and a finer one costs little
 
     def verdict(self, trial: _Trial) -> str:
         name = "Plain simulation" if trial.sampler == Naive() else "Time reversal"

@@ -89,7 +89,7 @@ def _second_moment(problem: Posed, laws: Callable[[Ints], Floats], effort: Effor
     """Solve m(x) = Σ_v p(v)² / p̄(v | x) · m(x + v)."""
     space = _finite_space(problem, effort)
     p = problem.network.jump_probabilities
-    factors = np.empty(space.table.shape)
+    factors = np.empty_like(space.rates)
     for first in range(0, space.count, _CHUNK):
         rows = slice(first, first + _CHUNK)
         states = space.states[rows]

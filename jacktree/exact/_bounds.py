@@ -8,14 +8,21 @@ that the last term is between `least` and `most` times the one before, in every 
 the same holds for every later term. So the rest of the series lies between two geometric ones, and
 we stop when those are close enough.
 
-**A shortcut** is needed if the walk wanders long. Find an approximate u in any way, and a vector
-v > 0 with v > A v. If the residual b + A u - u is at most η (v - A v) in size, the error is at most
-η v. On a thin space elimination gives both at once. On a wide one BiCGSTAB does, but only after the
-sweeps have found the rough size of every unknown.
+If the walk wanders long, that takes too many sweeps. There are two shortcuts.
+
+**A leap.** Each sweep hands a *carry* c to the next, whose own carry is S c, with S ≥ 0. So the
+rest of the series is one sweep of c + S c + S² c + ..., and that sum solves z - S z = c. Find a
+z ≥ 0 in any way: we use BiCGSTAB. If z - S z is within 1% of c in every state, then z is within 1%
+of the true sum.
+
+**The residual.** Find an approximate u in any way, and a vector v > 0 with v > A v. If the residual
+b + A u - u is at most η (v - A v) in size, the error is at most η v. This takes two solves, but it
+loses less to rounding, and on a thin space elimination makes both quick.
 
 The weights of a second moment can add up to infinity. That is proved by a vector that grows.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -34,6 +41,7 @@ _SMALL = 1e-200  # unknowns stay above this ...
 _LARGE = 1e280  # ... and below this, or else they get new units
 _VANISHED = 1e-290  # a term that is nothing beside any unknown
 _FIRST_LOOK = 16  # sweeps before we first think of a shortcut. We do again at each doubling.
+_TYPICAL = 0.003  # BiCGSTAB watches the typical miss, which can be this small beside the worst
 _SETTLED = 10  # the sizes are roughly known once none grows faster than this power of the sweeps
 
 
@@ -88,15 +96,22 @@ class _Solve(NamedTuple):
     wanted: Any
     may_diverge: bool
 
+    @property
+    def rounding(self) -> float:
+        """The relative error that one sweep can add."""
+        return _EPS * self.system.space.length * self.system.weights.shape[1]
+
     def by_sweeps(self) -> tuple[Floats, float]:
         system = self.system
         wanted = self.wanted
         u = system.zeros()
         last = system.zeros()
-        rounding = _EPS * system.space.length * system.weights.shape[1]  # in one sweep
+        rounding = self.rounding
         next_look = 1 if system.direct else _FIRST_LOOK
         error_before = math.inf
-        for count, term in enumerate(system.terms(self.b), 1):
+        carry = system.first_carry(self.b)
+        for count in itertools.count(1):
+            term = system.sweep(carry)
             least, most, growth = _add_term(term, last, u)
             last = term
             if not _fits(u, system):
@@ -127,18 +142,40 @@ class _Solve(NamedTuple):
             if self.may_diverge and count >= _FIRST_LOOK and _grows(system.next_term, term):
                 return np.full_like(u, np.inf), 0.0
 
-            # Try the shortcut, unless as many sweeps again look like enough.
+            # Try a shortcut, unless as many sweeps again look like enough.
             nearly = error_before < math.inf and error * (error / error_before) ** 2 < self.rtol
             error_before = error
             system.direct |= count >= system.space.patience
             if not nearly and (growth * count < _SETTLED or system.direct):
-                solution, error = self.by_shortcut(u, 64 + 2 * count)
+                solution, error = self.without_waiting(u, carry, count)
                 if error < math.inf or (system.direct and not self.may_diverge):
                     return solution, error
                 next_look *= 2  # so that failed shortcuts cost less than the sweeps
         raise AssertionError("the terms never end")
 
-    def by_shortcut(self, guess: Floats, iterations: int) -> tuple[Floats, float]:
+    def without_waiting(self, u: Floats, carry: Floats, count: int) -> tuple[Floats, float]:
+        """Leap from the sum of so many sweeps. If that proves too little, go by the residual."""
+        iterations = 64 + 2 * count
+        if not self.system.direct:
+            rest, miss = self.leap(carry, 3 * iterations)
+            if miss < 0.5:
+                u = u + rest
+                error = miss / (1 - miss) * _relative(rest[self.wanted], u[self.wanted])
+                error += (count + 1) * self.rounding
+                if error <= self.rtol:
+                    return u, error
+        return self.by_residual(u, iterations)
+
+    def leap(self, carry: Floats, iterations: int) -> tuple[Floats, float]:
+        """About the rest of the series, and the most by which z - S z misses c, as a share of c."""
+        units = np.where(carry > 0, carry, 1)
+        z = self.system.all_carries(carry, units, max(_TYPICAL * self.rtol, 1e-13), iterations)
+        z = np.maximum(z, 0)
+        swept = z.copy()
+        rest = self.system.sweep(swept)
+        return rest, _relative(np.abs(z - swept - carry) + self.rounding * (z + swept), carry)
+
+    def by_residual(self, guess: Floats, iterations: int) -> tuple[Floats, float]:
         """The error is infinite if nothing was proved, or if more sweeps would prove more."""
         system = self.system
         u = system.inverse(self.b, guess, 0, 0) if system.direct else guess.copy()
@@ -171,7 +208,7 @@ class _Solve(NamedTuple):
             # Rounding may forbid more. Another v, which suits the corrected u, may do better.
             if eta < 2 * np.max(rounding / margin, initial=0.0):
                 outgrown = (u > 4 * units).any() and u.min() >= 0
-                return self.by_shortcut(u, iterations) if outgrown else (u, error)
+                return self.by_residual(u, iterations) if outgrown else (u, error)
             if not spread < error_before / 2:
                 return u, error if system.direct else math.inf
             error_before = spread

@@ -73,7 +73,7 @@ def with_cuts(
         # Stop if the leak is small enough, or is lost in the rounding.
         (log_value, error), log_leak = solver(space)
         leak = math.exp(min(log_leak - log_value, 0))  # a larger one says nothing either
-        if leak <= max(rtol / 2, error):
+        if leak <= max(rtol - error, error):
             return Bounds(log_value, error + leak), count
 
         # A leak that does not fall, far out, is a chain that runs away.
@@ -163,6 +163,7 @@ def _cheapest_overflow(problem: Posed, prices: Floats) -> float:
 
 
 def _cut_past(cheapest: float, problem: Posed, prices: Floats) -> float:
-    """Just past the start and the exit set, with room for the customers who need not wait."""
-    crowd = prices @ (np.array(problem.network.servers) - 1) if problem.stable else 0.0
+    """Just past the start and the exit set, with room for those who are usually in service."""
+    net = problem.network
+    crowd = prices @ (net.utilisation * np.subtract(net.servers, 1)) if problem.stable else 0.0
     return float(max(cheapest, float(prices @ problem.origin)) + crowd + prices.max() + 4)

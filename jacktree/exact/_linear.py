@@ -22,6 +22,7 @@ from .._support.inputs import Floats, Ints
 from .._support.messages import OverLimit, Report, silent
 from ._states import Space, Table
 
+_UNROLLED = 24  # Numba writes out a loop over a tuple of so many jumps, which halves its time
 _OVERHEAD = 2000  # starting a pass costs as much as this many entries of A
 _ELIMINATION = 10  # entries that cost as much as eliminating one state, for each state across
 
@@ -77,14 +78,19 @@ class System:
         self._pass(np.arange(self.weights.shape[1]), 1, self.zeros(), u, result)
         return result
 
-    def terms(self, b: Floats) -> Iterator[Floats]:
-        """The terms of the series for (I - A)⁻¹ b, one for each sweep.
+    def first_carry(self, b: Floats) -> Floats:
+        """What the first sweep starts from: the paths that only go down."""
+        return self._run(self.space.down, 1, b.copy())
+
+    def sweep(self, carry: Floats, term: Any = None) -> Floats:
+        """The next term of the series for (I - A)⁻¹ b. The carry c is replaced by the next, S c.
 
         Term k adds up the paths in which an upward jump is followed by a downward one k times.
         """
-        carry = self._first_run(b)
-        while True:
-            yield self._sweep(carry)
+        next(self._sweeps)
+        term = self._run(self.space.up, -1, carry, term)
+        self._run(self.space.down, 1, carry, self._scratch)
+        return term
 
     def next_term(self, term: Floats) -> Floats:
         """G applied to a term: one jump up, one jump down, and the runs that lead to them."""
@@ -101,34 +107,26 @@ class System:
         if self.direct:
             self.effort.spend(10 * self.weights.size)
             return np.append(self._factors(r[:-3]), [0, 0, 0])
+        return self.sweep(self.all_carries(self.first_carry(r), units, reduction, iterations))
+
+    def all_carries(self, first: Floats, units: Any, reduction: float, iterations: int) -> Floats:
+        """About c + S c + S² c + ..., which is the z that solves z - S z = c."""
         from scipy.sparse.linalg import LinearOperator, bicgstab  # imported here: slow to load
 
-        # The carries of all the sweeps add up to z, which solves z - (a sweep of z) = first.
         def less_a_sweep(z: Floats) -> Floats:
             carry = z * units
-            self._sweep(carry)
-            carry /= -units
-            carry += z
-            return carry
+            self.sweep(carry, self._scratch)
+            carry /= units
+            return np.subtract(z, carry, out=carry)
 
-        first = self._first_run(r) / units
+        first = first / units
         size = np.abs(first).max() or 1.0  # SciPy takes a tiny residual for a breakdown
         first /= size
-        operator = LinearOperator((len(r), len(r)), less_a_sweep, dtype=float)
+        operator = LinearOperator((len(first),) * 2, less_a_sweep, dtype=float)
         with np.errstate(all="ignore"):
             z, _ = bicgstab(operator, first, rtol=reduction, maxiter=iterations)
             z[~np.isfinite(z)] = 0  # it has broken down
-            return self._run(self.space.up, -1, z * units * size)
-
-    def _first_run(self, b: Floats) -> Floats:
-        return self._run(self.space.down, 1, b.copy())
-
-    def _sweep(self, carry: Floats) -> Floats:
-        """The term that a carry gives. The carry is replaced by the next."""
-        next(self._sweeps)
-        term = self._run(self.space.up, -1, carry)
-        self._run(self.space.down, 1, carry, self._scratch)
-        return term
+            return np.asarray(z * units * size)
 
     def _run(self, jumps: Ints, step: int, carry: Floats, u: Any = None) -> Floats:
         """Solve u = carry + T u, where T is L or U, and leave T u in ``carry``."""
@@ -138,7 +136,8 @@ class System:
 
     def _pass(self, jumps: Ints, step: int, carry: Floats, u: Floats, out: Floats) -> None:
         self.effort.spend(self.space.count * (len(jumps) + 2))
-        _one_pass(self.space.table, self.weights, self.scale, jumps, step, carry, u, out)
+        listed = tuple(jumps.tolist()) if 0 < len(jumps) <= _UNROLLED else jumps
+        _one_pass(self.space.table, self.weights, self.scale, listed, step, carry, u, out)
 
     @cached_property
     def _scratch(self) -> Floats:
@@ -170,7 +169,7 @@ def _one_pass(
     table: Table,
     weights: Floats,
     scale: Floats,
-    jumps: Ints,
+    jumps: Any,
     step: int,
     carry: Floats,
     u: Floats,

@@ -154,7 +154,7 @@ def _visits(space: Reachable, stops: list[int], effort: Effort, survival: float 
     turned.table[ends, jumps] = rows
     turned.down = space.up
     turned.up = space.down
-    chances = np.zeros(space.table.shape)
+    chances = np.zeros_like(space.rates)
     chances[ends, jumps] = space.rates[rows, jumps] / space.totals[rows]
 
     goes_on = np.full(space.count, survival)

@@ -29,6 +29,7 @@ from ._linear import Effort, System
 from ._states import Space
 
 _FINE = 5e-4  # a space with no cut is solved at least so well, which takes few more sweeps
+_TRACE = 0.001  # small, so that the answer tells how much a leak has yet to fall
 _SECOND_TRY = 300_000  # the most states on which a poor solve from empty is made again
 
 
@@ -153,7 +154,10 @@ def _before_the_end(
     log_return = (slopes.max(axis=1) - space.states @ slopes.T).min(axis=1, initial=0)
     overflowing[:-3] -= crossing[:-3] * np.expm1(log_return)
     crossing[:-3] *= np.exp(np.maximum(log_return, -200))
-    overflow = sum_over_paths(system, overflowing, rtol / 4, space.start)
+
+    # Count a trace of the leak as overflow. The answer stays within the leak of the truth, and the
+    # states by the cut need not wait for sweeps to carry their values from far away.
+    overflow = sum_over_paths(system, overflowing + _TRACE * crossing, rtol / 4, space.start)
     return overflow, sum_over_paths(system, crossing, ROUGHLY, space.start).log_upper
 
 

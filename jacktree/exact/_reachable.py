@@ -50,7 +50,7 @@ class Reachable(Space):
         numbers = np.arange(len(states) + 3, dtype=np.int32)
         numbers[order] = numbers[:-3].copy()
         self.states = states.take(order, axis=0)
-        self.rates = rates.take(order, axis=0)
+        self.rates = np.asfortranarray(rates.take(order, axis=0))
         self.totals = np.einsum("sj->s", self.rates)
         self.start = int(numbers[0])
 
@@ -127,7 +127,7 @@ def _found(
         # There was no room for them all, so start again with more.
         if room == most:
             raise too_many(net, most + 1)
-        room = min(8 * room, most)
+        room = min(64 * room, most)
 
 
 def search_cost(problem: Posed) -> float:
@@ -185,14 +185,19 @@ def _search(
 
 @inline
 def _place(walk: Walk, rules: Rules, prices: Floats, cut: float, x: Ints) -> int:
-    """Whether x is inside the space, or else which way out of it."""
-    outcome = fate(walk, rules, x)
-    if outcome != GOES_ON:
-        return _OVERFLOW if outcome == OVERFLOWS else _ENDED
+    """Whether x is inside the space, or else which way out of it.
+
+    Nothing is asked about a state beyond the cut. On many nodes, those outnumber the others.
+    """
     cost = 0.0
     for i in range(1, len(x)):
         cost += prices[i - 1] * x[i]
-    return _BEYOND if cost > cut else _INSIDE
+    if cost > cut:
+        return _BEYOND
+    outcome = fate(walk, rules, x)
+    if outcome == GOES_ON:
+        return _INSIDE
+    return _OVERFLOW if outcome == OVERFLOWS else _ENDED
 
 
 @inline

@@ -31,7 +31,7 @@ class Space:
 
     def __init__(self, net: Graph, table: Table, length: int, across: float) -> None:
         self.net = net
-        self.table = table
+        self.table = np.asfortranarray(table)  # column by column, since a pass reads only some
         self.count = len(table)
         self.length = length
         self.across = across
@@ -100,7 +100,7 @@ class Box(Space):
         across = count / min(limit, caps.max())
         if limit <= caps.max():  # a simplex is widest at its base
             across *= (1 + net.node_count) / 2
-        super().__init__(net, np.empty((count, len(net.edges)), np.int32), limit, across)
+        super().__init__(net, np.empty((count, len(net.edges)), np.int32, "F"), limit, across)
         self._caps = np.minimum([limit, *caps], limit).astype(np.min_scalar_type(limit))
         self.queues = self._listed()
         self._link(self.queues)

@@ -306,7 +306,7 @@ class ExitSet(Buffer):
 
     @staticmethod
     def _checked_answer(answer: Any, x: Ints) -> bool:
-        if not isinstance(answer, bool | np.bool_):
+        if type(answer) not in (bool, np.bool_):
             raise TypeError(
                 f"The exit condition returned {answer!r} in state {x.tolist()}: "
                 "it must return True or False."

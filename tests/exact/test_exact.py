@@ -19,6 +19,7 @@ from cases import (
 from random_problems import loaded_problem, random_chain, random_network
 
 import jacktree as jt
+from jacktree.exact import System
 from jacktree.exact._states import Space
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -264,7 +265,7 @@ def test_a_loaded_line_of_six():
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_sweeps_and_their_shortcut_bracket_what_elimination_gives(seed, monkeypatch):
+def test_sweeps_and_their_shortcuts_bracket_what_elimination_gives(seed, monkeypatch):
     """Small spaces are always eliminated, unless the solver is told that it cannot."""
     rng = np.random.default_rng(seed)
     question = loaded_problem(rng, slow=seed % 2, states=1500)
@@ -276,6 +277,35 @@ def test_sweeps_and_their_shortcut_bracket_what_elimination_gives(seed, monkeypa
     monkeypatch.setattr(Space, "patience", math.inf)
     for rtol in (1e-3, 1e-7):
         assert_brackets(jt.exact_probability(**question, rtol=rtol), p, rtol)
+
+
+@pytest.mark.parametrize("flaw", [1e-5, 1e-2, 1])
+def test_a_leap_does_not_trust_its_solver(flaw, monkeypatch):
+    question = loaded_problem(np.random.default_rng(3), slow=True, states=1500)
+    p = solver.probability(
+        question["net"], question["buffer"].overflows, question["start"], most=99
+    )
+    all_carries, factors = System.all_carries, []
+
+    def flawed(system, *arguments):
+        factors.append(1 + flaw)
+        return all_carries(system, *arguments) * factors[-1]
+
+    monkeypatch.setattr(Space, "patience", math.inf)
+    monkeypatch.setattr(System, "all_carries", flawed)
+    assert_brackets(jt.exact_probability(**question, rtol=1e-3), p, 1e-3)
+    assert factors
+
+
+def test_idle_servers_do_not_widen_the_cut():
+    service = {(1, 0): 0.18, (1, 2): 0.2, (2, 3): 1.4, (3, 0): 0.04, (3, 2): 0.035}
+    few, many = (
+        jt.exact_probability(
+            jt.Network(1, service, [9, 15, c]), jt.Threshold({2: 1}, 19), rtol=0.01
+        )
+        for c in (25, 100)
+    )
+    assert many.states < 2 * few.states < 150_000
 
 
 def test_sweeps_keep_the_digits_of_what_no_float_can_hold(monkeypatch):
