@@ -13,7 +13,6 @@ def claim(holds: Any, text: str) -> None:
     build of the book sets JACKTREE_STRICT_CLAIMS=1, which makes a failure an error.
 
     >>> from jacktree.plots import claim
-    >>> from jacktree.plots import claim
     >>> claim(2 > 3, "node 1 is the bottleneck")
     The text here describes other numbers. With yours, this fails: node 1 is the bottleneck.
     """

@@ -26,7 +26,6 @@ def listing(definition: Any, docstring: bool = True) -> _Listing:
     """Show the source of a function, method or class, as it stands in the installed package.
 
     >>> from jacktree.plots import listing, scientific
-    >>> from jacktree.plots import listing, scientific
     >>> listing(scientific, docstring=False)
     def scientific(x: float, digits: int = 3) -> str:
         if digits < 1:

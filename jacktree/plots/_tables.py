@@ -21,7 +21,6 @@ def scientific(x: float, digits: int = 3) -> str:
     Signs that the terminal cannot print are escaped.
 
     >>> from jacktree.plots import scientific
-    >>> from jacktree.plots import scientific
     >>> scientific(6.513658e-23)
     '6.51 × 10⁻²³'
     >>> scientific(2.5, 2), scientific(0), scientific(float("inf"))
@@ -89,7 +88,6 @@ def table(rows: Iterable[Iterable[Any]], headers: Sequence[str], *, math: bool =
     signs is typeset as mathematics, unless it begins or ends with a space, or a digit follows.
     With ``math=False`` none is, which suits names read from a file.
 
-    >>> from jacktree.plots import table
     >>> from jacktree.plots import table
     >>> table([("tandem", 0.25), ("fork", 6.5e-23)], ["network", "p"])
     network              p

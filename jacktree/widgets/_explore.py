@@ -77,7 +77,6 @@ def explore(
     --------
     >>> import matplotlib.pyplot as plt
     >>> from jacktree.widgets import Slider, explore
-    >>> from jacktree.widgets import Slider, explore
     >>> def draw(rho):
     ...     plt.semilogy([rho**n for n in range(30)])
     >>> widget = explore(draw, alt="Geometric decay", rho=Slider([0.2, 0.5, 0.8], "ρ"))

@@ -112,7 +112,6 @@ def play(
     --------
     >>> import jacktree as jt
     >>> from jacktree.widgets import play
-    >>> from jacktree.widgets import play
     >>> net = jt.examples.tandem(1, [5, 4])
     >>> play(net, jt.sample_paths(net, jt.SharedBuffer(9), seed=1), alt="Node 2 fills.")
     <Player: Node 2 fills.>
