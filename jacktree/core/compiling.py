@@ -4,7 +4,7 @@ Numba turns a Python function of numbers and arrays into machine code. There are
 
 - `kernel` is for a function that Python calls. It may make arrays.
 - `inner` is for one that only compiled code calls. It may not make arrays, but may slice them.
-- `inline` is the same, and is copied into its callers, because it runs at every move.
+- `inline` is the same, and is copied into its callers, because it is called so often.
 
 With ``NUMBA_DISABLE_JIT=1`` in the environment they do nothing, and a debugger can follow a path.
 """

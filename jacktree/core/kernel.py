@@ -102,7 +102,7 @@ def tabulate(jumps: Jumps, W: Subsolution, size: int) -> Tables:
     return Tables(log_mixing, slopes, tilts, growth, excess, service, order, lifetime)
 
 
-@inner
+@inline
 def path(
     rng: Any, walk: Walk, tables: Tables, x: Ints, mixture: Floats, idle: float, trail: Floats
 ) -> tuple[float, int, float]:

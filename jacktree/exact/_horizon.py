@@ -15,11 +15,13 @@ import math
 
 import numpy as np
 
+from .._support.compiling import kernel
 from .._support.inputs import Floats
 from .._support.messages import OverLimit
 from ._bounds import ROUGHLY, SLACK, Bounds
 from ._linear import Effort
 from ._reachable import Reachable
+from ._states import Table
 
 _BATCH = 32  # ticks between looks at the bounds
 _TINY = 1e-300  # allowed for underflow, ...
@@ -60,9 +62,11 @@ def _hit_within(
     # The step P, and w_0, e_0 and s_0 as the columns of one array.
     totals = space.totals
     clock = 1.1 * float(totals.max())
-    step = (moves + sparse.diags_array(clock - totals)).tocsr() / clock
+    step = space.table.copy("C"), np.divide(space.rates, clock, order="C"), (clock - totals) / clock
     ends = space.rates.sum(axis=1, where=~np.append(hopeful, [False] * 3)[space.table])
     columns = np.column_stack([hits / clock, ends / clock, np.ones(count)]) * hopeful[:, None]
+    columns = np.vstack([columns, np.zeros((3, 3))])  # for the ways out of the space
+    spare = np.zeros_like(columns)
 
     # Add terms until the rest of the sum is known well enough.
     ticks = min(clock * time, 1e300)
@@ -72,19 +76,37 @@ def _hit_within(
     while True:
         for chance in special.pdtrc(k + np.arange(_BATCH), ticks):
             total += columns[space.start, 0] * chance
-            columns = step @ columns
+            _tick(*step, columns, spare)
+            columns, spare = spare, columns
             k += 1
             if k % _BATCH == 0 or count > 1000:  # in a small space a tick is hardly a sweep
                 next(sweeps)
         effort.done = k / ticks
         effort.spend(_BATCH * 3 * space.table.size)
-        low, high = total + columns[space.start, 2] * _rest(columns[hopeful], k, ticks)
+        low, high = total + columns[space.start, 2] * _rest(columns[:-3][hopeful], k, ticks)
         if high < negligible:
             return Bounds(math.log(negligible), 0.0)
         if high < _LEAST:
             return Bounds(-math.inf, math.inf)
         if high - low <= max(rtol, 10 * SLACK * k) * low:
             return Bounds(math.log((low + high) / 2), (high - low) / (high + low) + 4 * SLACK * k)
+
+
+@kernel
+def _tick(table: Table, chances: Floats, stays: Floats, columns: Floats, result: Floats) -> None:
+    """Write P times the three columns into ``result``."""
+    for row in range(len(table)):
+        w = stays[row] * columns[row, 0]
+        e = stays[row] * columns[row, 1]
+        s = stays[row] * columns[row, 2]
+        for j in range(table.shape[1]):
+            end = np.uint32(table[row, j])  # unsigned: no check for -1
+            w += chances[row, j] * columns[end, 0]
+            e += chances[row, j] * columns[end, 1]
+            s += chances[row, j] * columns[end, 2]
+        result[row, 0] = w
+        result[row, 1] = e
+        result[row, 2] = s
 
 
 def _rest(columns: Floats, k: int, ticks: float) -> Floats:

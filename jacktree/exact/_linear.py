@@ -23,6 +23,7 @@ from .._support.messages import OverLimit, Report, silent
 from ._states import Space, Table
 
 _UNROLLED = 24  # Numba writes out a loop over a tuple of so many jumps, which halves its time
+_WORTH_COMPILING = 50_000  # states, for which that is done for each number of jumps
 _OVERHEAD = 2000  # starting a pass costs as much as this many entries of A
 _ELIMINATION = 10  # entries that cost as much as eliminating one state, for each state across
 
@@ -136,7 +137,8 @@ class System:
 
     def _pass(self, jumps: Ints, step: int, carry: Floats, u: Floats, out: Floats) -> None:
         self.effort.spend(self.space.count * (len(jumps) + 2))
-        listed = tuple(jumps.tolist()) if 0 < len(jumps) <= _UNROLLED else jumps
+        unrolled = 0 < len(jumps) <= _UNROLLED and self.space.count > _WORTH_COMPILING
+        listed = tuple(jumps.tolist()) if unrolled else jumps
         _one_pass(self.space.table, self.weights, self.scale, listed, step, carry, u, out)
 
     @cached_property

@@ -27,6 +27,8 @@ from ._reachable import Reachable
 
 RTOL = 1e-8  # the part of an answer that may lie beyond the cut, and the error of a solve
 _FLOOR = 1e-280  # smaller shares are too near to underflow, and are dropped
+_TRACE = 1e-300  # of a walk starts in every state, so that no time goes on smaller values, ...
+_WALKS = 1e110  # ... and among so many walks even that is far from underflow
 _SURVIVAL = 1 - 1e-9  # in the search for a, so that no walk lingers for more than floats can count
 _BRIEF = 30  # visits to a on the way to s. With so few, s can serve as a, which saves a solve.
 _EVERYWHERE = slice(-3)
@@ -164,10 +166,10 @@ def _visits(space: Reachable, stops: list[int], effort: Effort, survival: float 
 
 def _excursion(system: System, state: int) -> tuple[Floats, float]:
     """The visits of a walk from this state, and a bound on the relative error of each."""
-    b = system.zeros()
+    b = np.append(np.full(system.space.count, _TRACE), [0, 0, 0])
     b[state] = 1
-    logs, error = sum_over_paths(system, b, RTOL / 4, _EVERYWHERE)
-    return np.exp(logs), error
+    logs, error = sum_over_paths(system, _WALKS * b, RTOL / 4, _EVERYWHERE)
+    return np.exp(logs) / _WALKS, error
 
 
 def _age(system: System, visits: Floats) -> float:

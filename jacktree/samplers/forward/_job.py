@@ -50,7 +50,7 @@ class ForwardJob(KernelJob):
         net = self.problem.network
         entrances = rng.choice(net.nodes, len(paths), p=net.arrival_rates / net.arrival_rates.sum())
         all_steps = 0.0
-        for node in np.unique(entrances):
+        for node in np.flatnonzero(np.bincount(entrances)):
             start = self.walk.start.copy()
             start[node] = 1
             chosen = entrances == node
