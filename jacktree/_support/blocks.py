@@ -84,6 +84,7 @@ class Runner:
         ahead = _AHEAD * (_MANY_WORKERS if self.executor else threads)
         blocks = enumerate(_blocks(paths, first))
         parcel = _Parcel(job)
+        token = uuid.uuid4().hex  # Dask would take the calls of two equal runs for one task
         running: deque[tuple[range, Future[Any]]] = deque()
         self.so_far = None
         wanted: float = paths if done is None else min(paths, _GROWTH * first)
@@ -96,7 +97,6 @@ class Runner:
                     # Keep the workers busy, but send out few more paths than will be wanted.
                     while not running or (running[-1][0].stop < wanted and len(running) < ahead):
                         index, block = next(blocks)
-                        token = uuid.uuid4().hex  # Dask would take two equal calls for one task
                         future = executor.submit(_run, parcel, seed, index, block, stop, token)
                         running.append((block, future))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,19 +44,28 @@ class ForwardJob(KernelJob):
             return piece_laws(self.walk, self.pieces, np.insert(states, 0, OUTSIDE, axis=1))
         return np.array([self.own_law(x) for x in states]).reshape(-1, len(self.walk.chances))
 
-    def _call(self, rng: np.random.Generator, paths: range, run: Run) -> tuple[int, float, int]:
-        """From the empty network a path starts with an arrival, which is not tilted."""
+    @cached_property
+    def _walks(self) -> list[Walk]:
+        """One for each first state. From empty that is just after an arrival, at each entrance."""
         if self.problem.start:
-            return self._call_from(rng, self.walk, run)
+            return [self.walk]
         net = self.problem.network
-        entrances = rng.choice(net.nodes, len(paths), p=net.arrival_rates / net.arrival_rates.sum())
+        starts = self.walk.start + np.insert(net.jumps[net.sources == 0], 0, 0, axis=1)
+        return [self.walk._replace(start=start) for start in starts]
+
+    def _call(self, rng: np.random.Generator, paths: range, run: Run) -> tuple[int, float, int]:
+        walks = self._walks
+        if len(walks) == 1:
+            return self._call_from(rng, walks[0], run)
+
+        # Draw each path's entrance, with no tilt. The arrivals are the first edges.
+        rates = self.problem.network.rates[: len(walks)]
+        entrances = rng.choice(len(walks), len(paths), p=rates / rates.sum())
         all_steps = 0.0
-        for node in np.flatnonzero(np.bincount(entrances)):
-            start = self.walk.start.copy()
-            start[node] = 1
-            chosen = entrances == node
+        for entrance in np.unique(entrances):
+            chosen = entrances == entrance
             part = run._replace(log_weights=run.log_weights[chosen])
-            status, steps, moves = self._call_from(rng, self.walk._replace(start=start), part)
+            status, steps, moves = self._call_from(rng, walks[entrance], part)
             run.log_weights[chosen] = part.log_weights
             all_steps += steps
             if status != DONE:
