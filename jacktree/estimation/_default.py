@@ -182,7 +182,7 @@ class _Chooser:
     @cached_property
     def states(self) -> float:
         """A forecast of those that a solve needs."""
-        return expected_states(self.problem, min(self.goal, _FINE))
+        return expected_states(self.problem, self.goal)
 
     def solve_cost(self) -> float:
         """It is infinite past the limit on states."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._support.inputs import Floats
 from .._support.messages import OverLimit, RunsAway
-from ..model import Endless, Posed, Region, corner_below, rays_into, relaxation_rates
+from ..model import Endless, Posed, Region, corner_below, log_empty, rays_into, relaxation_rates
 from ._bounds import Bounds
 from ._escape import escape_slopes
 from ._linear import Effort
@@ -25,6 +25,7 @@ from ._states import Box, most_states, too_many
 
 _FEW = 200_000  # states that take about a second, so that no cut or forecast is worth its risk
 _CUT_COST = 4  # a state inside a cut is this much dearer, since it is searched for and solved often
+_SPARE = 4  # a cut is aimed at a leak this many times smaller than is allowed
 _LEAST_GROWTH = 0.1  # of a cut, for a new solve to be worth its cost
 _LEAST_PRICE = 0.05  # at a node of an overloaded network that is itself at or near its capacity
 _PROBES = 1000  # random states from which to judge the size of a space
@@ -85,7 +86,7 @@ def with_cuts(
                 f"hold {space.states.sum(axis=1).max()} customers without emptying or overflowing, "
                 "and that is not falling."
             )
-        cut += _rise(problem, last, this, log_leak - log_value + math.log(4 / rtol))
+        cut += _rise(problem, last, this, log_leak - log_value + math.log(_SPARE / rtol))
         last = this
 
 
@@ -116,13 +117,22 @@ def _largest_rise(problem: Posed, cut: float, count: int) -> float:
 
 
 def expected_states(problem: Posed, rtol: float) -> float:
-    """About how many states a solve will need, if every state can be reached.
-
-    Those below the cut fill a simplex. Draw points in it, to see how many are in the buffer.
-    """
+    """About how many states a solve will need, if every state can be reached."""
     prices = _prices(problem)
-    cut = _cut_past(_cheapest_overflow(problem, prices), problem, prices)
-    sides = (cut - math.log(rtol) + prices.sum() / 2) / prices
+    cheapest = _cheapest_overflow(problem, prices)
+    cut = _cut_past(cheapest, problem, prices) - math.log(rtol)
+    states = _states_below(problem, prices, cut)
+    if problem.start or not problem.stable:
+        return states
+
+    # From empty, the answer is near exp(-cheapest) / π(0), and the leak near states × exp(-cut).
+    needed = cheapest + log_empty(problem.network) + math.log(_SPARE * states / rtol)
+    return _states_below(problem, prices, needed) if needed > cut else states
+
+
+def _states_below(problem: Posed, prices: Floats, cut: float) -> float:
+    """They fill a simplex. Draw points in it, to see how many are in the buffer."""
+    sides = (cut + prices.sum() / 2) / prices
     log_volume = np.log(sides).sum() - math.lgamma(1 + len(sides))
     corners = np.ones(1 + len(sides))
     points = np.random.default_rng(0).dirichlet(corners, _PROBES)[:, 1:] * sides

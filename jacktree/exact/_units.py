@@ -15,19 +15,20 @@ from ._linear import System
 from ._states import Table
 
 _IN_LOGS = 12  # a pass in logarithms costs as much as this many plain ones
+_STEADY = 100  # a rise in a logarithm. After a much larger one, a weight would not fit in a float.
 
 
 def first_units(system: System, b: Floats) -> Floats:
-    """Sweep in logarithms, until every state from which a path counts has a value."""
+    """Sweep in logarithms, until every state from which a path counts has a steady value."""
     logs = np.full(len(b), -np.inf)
     with np.errstate(divide="ignore"):
         arguments = system.space.table, _log_weights(system), np.log(b), logs
     for _ in system.effort.sweeps():
-        known = np.isfinite(logs).sum()
+        before = logs.copy()
         for step in (1, -1):
             system.effort.spend(_IN_LOGS * system.weights.size)
             _pass_in_logs(*arguments, step)
-        if np.isfinite(logs).sum() == known:
+        if (logs <= before + _STEADY).all():
             break
     return logs
 

@@ -308,6 +308,16 @@ def test_idle_servers_do_not_widen_the_cut():
     assert many.states < 2 * few.states < 150_000
 
 
+def test_units_wait_for_a_short_way_that_is_found_late():
+    """Far out, the leak of this cut is first found by a detour, and then e^700 times as large."""
+    net = jt.Network(1, {(1, 2): 1.2040206810611949, (2, 0): 526.4716251886454})
+    both = jt.Threshold({1: 1}, 12) & jt.Threshold({2: 1}, 17)
+    for rtol in (1e-2, 3e-2, 1e-6):
+        exact = jt.exact_probability(net, both, start=[0, 21], rtol=rtol)
+        assert_brackets(exact, 10**-29.42346295131701, rtol, known_to=1e-4)
+    assert jt.estimate(net, both, start=[0, 21]).log10_value == pytest.approx(-29.4235, abs=0.005)
+
+
 def test_sweeps_keep_the_digits_of_what_no_float_can_hold(monkeypatch):
     question = jt.examples.tandem(1, [3e9, 2e9, 4e9]), jt.SharedBuffer(45)
     eliminated = jt.exact_probability(*question, start=[2, 2, 2])
