@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import solver
 from cases import EXAMPLE_2, QUESTIONS, TANDEM, assert_agrees
-from random_problems import KINDS, random_network, random_problem
+from random_problems import KINDS, black_box, large_problem, random_network, random_problem
 
 import jacktree as jt
 
@@ -337,4 +337,19 @@ def test_an_exit_set_that_lies_far_out_is_refused_before_the_states_are_listed()
 
     with pytest.raises(ValueError, match="A solve would need about"):
         jt.estimate(net, jt.ExitSet(condition, 18))
+    assert len(asked) < 400_000
+
+
+def test_a_forecast_allows_for_the_many_states_along_a_cut():
+    """Some 4 million states are cheaper than the exit set and a margin, but that is too few."""
+    question = large_problem(np.random.default_rng(2042), "an ExitSet")
+    condition = black_box(question["net"], question["buffer"]).condition
+    asked = []
+
+    def counted(x):
+        asked.append(1)
+        return condition(x)
+
+    with pytest.raises(ValueError, match="A solve would need about"):
+        jt.estimate(question["net"], jt.ExitSet(counted, question["buffer"].size))
     assert len(asked) < 400_000
