@@ -25,7 +25,7 @@ from random_problems import loaded_problem
 
 SEEDS = range(9000, 9040)  # no constant was chosen on these
 CUT_SHORT = 1.5
-STORM_SECONDS = 40
+STORM_SECONDS = 120
 
 
 def plain_sweeps(net, buffer, start, value, most_seconds):
