@@ -196,10 +196,12 @@ class _Chooser:
         if problem.rows is not None:
             raise OverLimit("A solve takes only one start.")
 
-        # A user's function may keep paths to far fewer states than the forecast. So try briefly.
+        # A user's function may keep paths to far fewer states than the forecast. So try briefly,
+        # but stake only a part of the budget on that.
         allowed = min(max(rival, 4 * _MOMENT), self.budget)
         if cost == math.inf or cost > allowed:
-            allowed = min(allowed, 2 * SECOND if problem.own_rates or problem.own_exit else _MOMENT)
+            brief = 2 * SECOND if problem.own_rates or problem.own_exit else _MOMENT
+            allowed = min(allowed, brief, self.budget / 4)
         effort = Effort(self.report, allowed * _WORK)
         rtol = self.goal if cost > 2 * SECOND else min(self.goal, _FINE)
         try:

@@ -3,7 +3,7 @@
     python tests/benchmarks/defaults.py [every] [small] [wide] [large] [branching] [answers]
 
 Each problem is run to 3% on one thread. Times are processor seconds, with all preparation but
-compiling. To set an earlier release beside this one, run a row with its checkout on PYTHONPATH.
+compiling.
 
     every      1,000 of every kind, with those on which a fit goes wrong, against exact solves
     small      300 on 1 to 4 nodes, against exact solves

@@ -353,3 +353,12 @@ def test_a_forecast_allows_for_the_many_states_along_a_cut():
     with pytest.raises(ValueError, match="A solve would need about"):
         jt.estimate(question["net"], jt.ExitSet(counted, question["buffer"].size))
     assert len(asked) < 400_000
+
+
+def test_a_check_stakes_little_on_a_solve_that_looks_out_of_reach():
+    """Its whole budget is 60 million steps, and this chain has millions of states."""
+    net = jt.examples.tandem(1, [3, 4, 5, 6, 7])
+    chain = jt.Chain(net.edges, lambda x: net.rates)
+    with pytest.warns(jt.UnreliableWarning, match="unconfirmed"):
+        result = jt.estimate(chain, jt.SharedBuffer(60), jt.Branching(), seed=1)
+    assert 0 < result.check_steps < 30_000_000
