@@ -63,6 +63,7 @@ class Choice(NamedTuple):
 class _Trial:
     sampler: Sampler
     tally: Tally
+    start_cost: float
 
     def cost(self, goal: float) -> float:
         """The steps of a run to this relative error."""
@@ -70,7 +71,7 @@ class _Trial:
         if tally.effective < _TELLING:
             return math.inf
         spread = (tally.paths + 1) / tally.effective - 1  # as if the next path would miss
-        return max(spread / goal**2, 1 / goal) * (1 + tally.steps / tally.paths)
+        return max(spread / goal**2, 1 / goal) * (self.start_cost + tally.steps / tally.paths)
 
     def is_easy(self, problem: Posed) -> bool:
         """Whether its paths are short, and a fair share of them count."""
@@ -157,20 +158,23 @@ class _Chooser:
     def trial(self, sampler: Sampler, steps: float) -> _Trial:
         """Run until it is clear what a run would cost, or for so many steps."""
         steps = min(steps, self.budget / 2) / (1 if self.problem.compiled else _IN_PYTHON)
+        start_cost = 1.0
 
         def done(tally: Tally) -> float:
-            return max(tally.effective / _ENOUGH, (tally.steps + tally.paths) / steps)
+            work = tally.steps + start_cost * tally.paths
+            return max(tally.effective / _ENOUGH, work / steps)
 
         runner = Runner(threads=1, report=lambda _: self.report(0.0))
         if sampler == Naive() or not self.problem.irreversible:
             with suppress(OverLimit):
                 check_paths_end(self.problem)
                 job: Any = sampler._job(self.problem, OWN_SEED)
+                start_cost = job.start_cost
                 walk = job.walk._replace(most_moves=int(min(job.walk.most_moves, 5 * steps)))
                 runner.run(replace(job, walk=walk), OWN_SEED, limits.PATHS, done, first=2)
         tally = runner.so_far or Tally()
         self.steps += tally.steps
-        return _Trial(sampler, tally)
+        return _Trial(sampler, tally, start_cost)
 
     def longer_trials(self) -> list[_Trial]:
         reversal = self.trial(Reversal(), SECOND)

@@ -168,6 +168,7 @@ def _made_ready(
     check_paths_end(problem)
     job = result.sampler._job(problem, result._seeds[0])
     result = result._for(job)
+    plan = replace(plan, start_cost=job.start_cost)
     if not job.faithful:
         result = result._with(**check(problem, report=runner.report))
 

@@ -30,6 +30,7 @@ class Plan:
     patience: float = math.inf  # steps, after which a run that looks hopeless is given up
     asked: float | None = None  # the relative error that the user asked for
     gave_up: bool = False  # in the pilot
+    start_cost: float = 1  # in steps, for each path
 
     def done(self, result: Estimate) -> float:
         """The share of the work that is done."""
@@ -40,8 +41,12 @@ class Plan:
             return done
         precise = (self.goal / max(result.relative_error, self.goal)) ** 2
         done = min(done, precise * min(result.hits / LEAST_HITS, 1))
-        work = max(result.steps, result.paths)  # against the clock, a path may make no move
-        return max(done, work / self.most_steps, result.paths / limits.PATHS)
+        return max(done, self.spent(result._tally))
+
+    def spent(self, tally: Tally) -> float:
+        """The share of the nearer cap. A path that makes no move still costs its start."""
+        work = max(tally.steps, self.start_cost * tally.paths)
+        return max(work / self.most_steps, tally.paths / limits.PATHS)
 
     def gives_up(self, tally: Tally) -> bool:
         """Whether these paths have shown that more would be wasted."""
@@ -55,8 +60,7 @@ class Plan:
 
         def done(pilot: Tally) -> float:
             enough = max(pilot.effective / _PILOT, pilot.hits / (1000 * _PILOT))
-            spent = 3 * max(pilot.steps / self.most_steps, pilot.paths / limits.PATHS)
-            return 1.0 if self.gives_up(pilot) else max(enough, spent)
+            return 1.0 if self.gives_up(pilot) else max(enough, 3 * self.spent(pilot))
 
         quiet = replace(runner, report=lambda _: runner.report(0.0))
         pilot = quiet.run(job, seed + _PILOT_SEED, limits.PATHS, done, first=32)

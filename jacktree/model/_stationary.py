@@ -29,6 +29,7 @@ class Origin(ABC):
     sources: Ints  # in each part, a customer is about to move from this node ...
     targets: Ints  # ... to this one. If both are 0, nobody is.
     exact = True
+    draws = 1  # candidates, from which each state is chosen
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Ints, Floats, Ints]:

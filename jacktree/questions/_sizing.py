@@ -173,7 +173,7 @@ def _run_until_clear(
     def done(tally: Tally) -> float:
         if _is_clear(estimate_of(job, sampler, seed, tally), log10_target):
             return tally.paths / _FIRST_PATHS
-        return max(tally.steps, tally.paths) / most_steps
+        return max(tally.steps, job.start_cost * tally.paths) / most_steps
 
     job = sampler._job(problem, seed)
     return estimate_of(job, sampler, seed, tally_of(job, seed, _FIRST_PATHS, done))

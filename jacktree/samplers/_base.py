@@ -125,6 +125,11 @@ class Job(ABC):
         return math.inf
 
     @property
+    def start_cost(self) -> float:
+        """The steps that would take as long as starting one path, which may then make no move."""
+        return 1
+
+    @property
     def weights_vary(self) -> bool:
         return self.log_hit_weight is None
 

@@ -10,6 +10,7 @@ from cases import EXAMPLE_2, QUESTIONS, TANDEM, assert_agrees
 from random_problems import KINDS, black_box, large_problem, random_network, random_problem
 
 import jacktree as jt
+from jacktree._support.blocks import Runner
 
 T = jt.Threshold
 SLOW_NODE = jt.Network(1, {(1, 0): 5, (1, 2): 5e-5, (2, 0): 1.25e-5})
@@ -362,3 +363,21 @@ def test_a_check_stakes_little_on_a_solve_that_looks_out_of_reach():
     with pytest.warns(jt.UnreliableWarning, match="unconfirmed"):
         result = jt.estimate(chain, jt.SharedBuffer(60), jt.Branching(), seed=1)
     assert 0 < result.check_steps < 30_000_000
+
+
+def test_paths_that_end_at_once_still_pay_for_their_starts(monkeypatch):
+    """Each reversed path starts from one of 100 draws, and nearly all end before they move."""
+    net = jt.Network(1, {(1, 2): 0.68, (2, 3): 0.2, (3, 0): 0.077}, [2, 10, 15])
+    question = {"net": net, "buffer": T([2**0.5, 1.3, 1.5], 12), "start": [2, 0, 0]}
+    monkeypatch.setattr(jt.limits, "GENERAL_STATES", 10)
+    runs = []
+    run = Runner.run
+    monkeypatch.setattr(Runner, "run", lambda *a, **k: runs.append(run(*a, **k)) or runs[-1])
+
+    assert jt.estimate(**question, seed=1).sampler == jt.Naive()
+    assert runs[0].paths < 2000
+    with pytest.warns(UserWarning) as warned:
+        named = jt.estimate(
+            **question, sampler=jt.Reversal(), relative_error=0.01, max_steps=1e7, seed=1
+        )
+    assert named.capped and named.paths < 20_000 and "max_steps" in str(warned[0].message)

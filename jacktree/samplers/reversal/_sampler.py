@@ -29,6 +29,7 @@ from ._kernel import Routes, network_paths
 
 WHOLE_PATHS = "from the default start, to either buffer or one Threshold in simple ratios"
 _MOST_FAILURES = 20_000  # reversed paths in a row that may fail, when whole paths are wanted
+_DRAWING = 3  # steps that take as long as drawing one queue length
 _BATCH = 1 << 20  # queue lengths in the starts that are drawn at once
 
 
@@ -116,6 +117,10 @@ class ReversedJob(Job):
     log_unit: float  # the weight of one visit to the start
     horizon: float = math.inf
     faithful = True
+
+    @property
+    def start_cost(self) -> float:
+        return _DRAWING * len(self.walk.start) * self.origin.draws
 
     def draw(self, rng: np.random.Generator, paths: range, stop: Ints) -> tuple[Floats, int]:
         log_factors, log_scores, steps = self.scored(rng, len(paths), stop)
