@@ -49,7 +49,7 @@ def _short_run(problem: Posed, sampler: Sampler) -> Tally:
     def done(tally: Tally) -> float:
         error = max(tally.relative_error, 1 / tally.paths)
         fine = min((FINE_CHECK / error) ** 2, max(tally.steps / _BRIEF, (_FINEST / error) ** 2))
-        return max(fine, (tally.steps + job.start_cost * tally.paths) / budget)
+        return max(fine, job.cost(tally) / budget)
 
     budget = _BUDGET if problem.compiled else _BRIEF
     job = sampler._job(problem, OWN_SEED)

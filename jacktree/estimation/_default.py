@@ -11,7 +11,7 @@ counted in steps, never in seconds. So the choice depends on the problem alone.
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -62,8 +62,8 @@ class Choice(NamedTuple):
 @dataclass(frozen=True)
 class _Trial:
     sampler: Sampler
-    tally: Tally
-    start_cost: float
+    tally: Tally = field(default_factory=Tally)
+    spent: float = 0
 
     def cost(self, goal: float) -> float:
         """The steps of a run to this relative error."""
@@ -71,7 +71,7 @@ class _Trial:
         if tally.effective < _TELLING:
             return math.inf
         spread = (tally.paths + 1) / tally.effective - 1  # as if the next path would miss
-        return max(spread / goal**2, 1 / goal) * (self.start_cost + tally.steps / tally.paths)
+        return max(spread / goal**2, 1 / goal) * self.spent / tally.paths
 
     def is_easy(self, problem: Posed) -> bool:
         """Whether its paths are short, and a fair share of them count."""
@@ -158,23 +158,24 @@ class _Chooser:
     def trial(self, sampler: Sampler, steps: float) -> _Trial:
         """Run until it is clear what a run would cost, or for so many steps."""
         steps = min(steps, self.budget / 2) / (1 if self.problem.compiled else _IN_PYTHON)
-        start_cost = 1.0
+        if sampler == Reversal() and self.problem.irreversible:
+            return _Trial(sampler)
 
         def done(tally: Tally) -> float:
-            work = tally.steps + start_cost * tally.paths
-            return max(tally.effective / _ENOUGH, work / steps)
+            return max(tally.effective / _ENOUGH, job.cost(tally) / steps)
 
+        # A path that outlasts the whole trial ends it.
         runner = Runner(threads=1, report=lambda _: self.report(0.0))
-        if sampler == Naive() or not self.problem.irreversible:
-            with suppress(OverLimit):
-                check_paths_end(self.problem)
-                job: Any = sampler._job(self.problem, OWN_SEED)
-                start_cost = job.start_cost
-                walk = job.walk._replace(most_moves=int(min(job.walk.most_moves, 5 * steps)))
-                runner.run(replace(job, walk=walk), OWN_SEED, limits.PATHS, done, first=2)
-        tally = runner.so_far or Tally()
-        self.steps += tally.steps
-        return _Trial(sampler, tally, start_cost)
+        with suppress(OverLimit):
+            check_paths_end(self.problem)
+            job: Any = sampler._job(self.problem, OWN_SEED)
+            most_moves = min(job.walk.most_moves, math.ceil(steps / job.step_cost))
+            job = replace(job, walk=job.walk._replace(most_moves=most_moves))
+            runner.run(job, OWN_SEED, limits.PATHS, done, first=2)
+        if runner.so_far is None:
+            return _Trial(sampler)
+        self.steps += runner.so_far.steps
+        return _Trial(sampler, runner.so_far, job.cost(runner.so_far))
 
     def longer_trials(self) -> list[_Trial]:
         reversal = self.trial(Reversal(), SECOND)

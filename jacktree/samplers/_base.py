@@ -130,6 +130,15 @@ class Job(ABC):
         return 1
 
     @property
+    def step_cost(self) -> float:
+        """The usual steps that would take as long as one of its own."""
+        return 1
+
+    def cost(self, tally: Tally) -> float:
+        """The usual steps that would take as long as these paths did."""
+        return self.start_cost * tally.paths + self.step_cost * tally.steps
+
+    @property
     def weights_vary(self) -> bool:
         return self.log_hit_weight is None
 

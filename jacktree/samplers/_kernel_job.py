@@ -16,6 +16,7 @@ from ._base import Job
 
 # How a kernel ends, unless it has FAILED. These follow the fates of a path, so that none is equal.
 DONE, STOPPED, TOO_LONG, STUCK = range(4, 8)
+_USUAL_JUMPS = 12  # with so many, a step takes the usual 30 ns
 _USUAL_MOVES = 1024  # the room in a first trail
 
 
@@ -46,6 +47,11 @@ class KernelJob(Job):
     """A job that a kernel does."""
 
     walk: Walk
+
+    @property
+    def step_cost(self) -> float:
+        """A kernel that runs forwards looks through all the jumps."""
+        return max(len(self.walk.chances) / _USUAL_JUMPS, 1)
 
     @abstractmethod
     def _call(self, rng: np.random.Generator, paths: range, run: Run) -> tuple[int, float, int]:

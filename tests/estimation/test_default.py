@@ -381,3 +381,11 @@ def test_paths_that_end_at_once_still_pay_for_their_starts(monkeypatch):
             **question, sampler=jt.Reversal(), relative_error=0.01, max_steps=1e7, seed=1
         )
     assert named.capped and named.paths < 20_000 and "max_steps" in str(warned[0].message)
+
+
+def test_a_wide_network_gets_a_shorter_trial_since_each_step_is_dearer():
+    """On a few nodes a trial takes 30 million steps, which here would last several seconds."""
+    net = jt.examples.tandem(1, [4] * 120)
+    with pytest.raises(ValueError, match="Plain simulation is too slow: 0 of") as refusal:
+        jt.estimate(net, T({1: 1}, 30), until_empty=[1])
+    assert 0 < refusal.value.steps < 10_000_000

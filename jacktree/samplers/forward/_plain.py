@@ -31,6 +31,17 @@ class Ends(NamedTuple):
 
 @dataclass(frozen=True)
 class PlainJob(KernelJob):
+    @property
+    def step_cost(self) -> float:
+        return 1 if self._has_shortcut else super().step_cost
+
+    @property
+    def _has_shortcut(self) -> bool:
+        """A Jackson network against the clock has quicker kernels."""
+        problem = self.problem
+        is_general = problem.own_rates or problem.own_exit or problem.until_empty
+        return problem.horizon < math.inf and not is_general
+
     def draw(self, rng: np.random.Generator, paths: range, stop: Ints) -> tuple[Floats, int]:
         ends = self.ends(rng, paths, stop)
         return np.where(ends.reached, 0.0, -np.inf), ends.steps
@@ -40,9 +51,8 @@ class PlainJob(KernelJob):
         states = problem.starts(paths)
         times = np.zeros(len(paths))
 
-        # A Jackson network against the clock has quicker kernels, which do not judge a start.
-        is_general = problem.own_rates or problem.own_exit or problem.until_empty
-        if problem.horizon < math.inf and not is_general:
+        # The quicker kernels do not judge a start.
+        if self._has_shortcut:
             going = ~problem.region.holds(states[:, 1:])
             moved = states[going]
             times[going], steps = self._run_network(rng, moved, stop)
