@@ -385,7 +385,8 @@ def test_paths_that_end_at_once_still_pay_for_their_starts(monkeypatch):
 
 def test_a_wide_network_gets_a_shorter_trial_since_each_step_is_dearer():
     """On a few nodes a trial takes 30 million steps, which here would last several seconds."""
-    net = jt.examples.tandem(1, [4] * 120)
+    service = {(i, i + 1): 4 for i in range(1, 120)} | {(120, 0): 0.5}
+    net = jt.Network(1, service, allow_overload=True)
     with pytest.raises(ValueError, match="Plain simulation is too slow: 0 of") as refusal:
         jt.estimate(net, T({1: 1}, 30), until_empty=[1])
     assert 0 < refusal.value.steps < 10_000_000
