@@ -151,6 +151,7 @@ def execute_notebooks(app: Sphinx, env: BuildEnvironment, docnames: list[str]) -
         if not results[path].exists():
             jobs.append((code, name, results[path], app.config.nb_execution_timeout))
 
+    jobs.sort(key=lambda job: -len(job[0].cells))  # so that no long one is left to run alone
     pool = ThreadPoolExecutor(min(4, os.cpu_count() or 1))
     try:
         list(pool.map(lambda job: run(*job), jobs))
