@@ -26,10 +26,6 @@ CLIPPED = """() => {
 
 
 def clipped(page):
-    """What is cut off, on a wide screen and on a phone."""
-    found = []
-    for width in (1280, 375):
-        page.set_viewport_size({"width": width, "height": 800})
-        page.evaluate("async () => { await document.fonts.ready }")
-        found += page.evaluate(CLIPPED)
-    return found
+    """What is cut off, at the page's present width and with every fold open."""
+    page.evaluate("async () => { await document.fonts.ready }")
+    return page.evaluate(CLIPPED)

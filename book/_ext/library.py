@@ -184,6 +184,13 @@ def resolve_source(
     return link_to(app, node["refdoc"], files[0], target, text)
 
 
+def mark_sections(app: Sphinx, tree: nodes.document, page: str) -> None:
+    """A page that prints a file is wide, so the style sheet must keep its other text narrow."""
+    if "printed" in app.env.metadata[page]:
+        for section in tree.findall(nodes.section):
+            section["classes"].append("beside-literate")
+
+
 def link_equations(app: Sphinx, tree: nodes.document, page: str) -> None:
     """Under an equation, link to the first note that cites it on each printed page."""
     pages = printed_pages(app.env).values()
@@ -265,6 +272,7 @@ def setup(app: Sphinx) -> None:
     app.add_directive("literate", Literate)
     app.add_role("source", Source())
     app.connect("missing-reference", resolve_source)
+    app.connect("doctree-resolved", mark_sections)
     app.connect("doctree-resolved", link_equations)
     app.connect("doctree-resolved", link_api, priority=1000)  # after the notebooks' copy is made
     app.connect("html-collect-pages", listings)

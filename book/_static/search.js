@@ -57,6 +57,7 @@
       }
     }
     CSS.highlights.set("search", marks);
+    document.body.classList.add("searched");
   }
 
   function snippet(html, anchor, query) {

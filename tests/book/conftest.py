@@ -124,6 +124,7 @@ def turn_to(browser, html):
     page = new_tab(browser)
 
     def open_page(name, width=1280):
+        page.evaluate("document.body.hidden = true")  # or the last page would be laid out again
         page.set_viewport_size({"width": width, "height": 800})
         page.faults.clear()
         return load(page, html, name)

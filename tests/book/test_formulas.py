@@ -36,5 +36,7 @@ def test_tall_formulas_are_whole_in_every_setting(turn_to, form):
     )
     assert page.locator("mjx-container").count() == len(PLACES) * len(TALL)
     assert clipped(page) == []
+    page.set_viewport_size({"width": 375, "height": 800})
+    assert clipped(page) == []
     page.add_style_tag(content=".math, .math > mjx-container { padding: 0 !important }")
     assert clipped(page), "the check no longer sees a clipped formula"

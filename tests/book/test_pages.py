@@ -1,6 +1,7 @@
 """Every built page in Chromium, opened from file:// and from a web server."""
 
 import re
+from contextlib import contextmanager
 
 import pytest
 from formulas import clipped
@@ -30,15 +31,17 @@ def test_page_is_light(html, name):
 
 
 def test_page_works(turn_to, chapters, name):
-    """The checks share one visit, since typesetting a page is most of their cost."""
+    """The checks share one visit, since typesetting and laying out a page is most of their cost."""
     page = turn_to(name)
     check_typesetting(page)
-    check_that_it_fits_a_phone(page)
     if name in chapters:
         check_that_a_solution_starts_folded_and_opens(page)
     assert page.locator(".jacktree-explorer").count() or name not in chapters[:7], "no widget"
     check_that_every_control_changes_its_picture(page)
     assert clipped(page) == []
+    with on_a_phone(page):
+        assert clipped(page) == []
+        check_that_it_fits(page)
     assert page.faults == []
 
 
@@ -89,25 +92,31 @@ def check_that_every_control_changes_its_picture(page):
             )
 
 
-def check_that_it_fits_a_phone(page):
+@contextmanager
+def on_a_phone(page):
+    """Show the open page on a phone. It is hidden afterwards, which saves laying it out again."""
     desktop, tools = page.viewport_size, page.context.new_cdp_session(page)
     screen = {"width": PHONE["width"], "height": 800, "deviceScaleFactor": 1, "mobile": True}
     tools.send("Emulation.setDeviceMetricsOverride", screen)
     page.wait_for_function("width => matchMedia(`(width: ${width}px)`).matches", arg=PHONE["width"])
+    try:
+        yield
+    finally:
+        page.evaluate("document.body.hidden = true")
+        tools.send("Emulation.setDeviceMetricsOverride", screen | desktop | {"mobile": False})
+
+
+def check_that_it_fits(page):
     page.evaluate("document.getAnimations().forEach(animation => animation.finish())")
-    out_of_reach = page.evaluate(OUT_OF_REACH)
-    width = page.evaluate("document.documentElement.scrollWidth")
-    tools.send("Emulation.setDeviceMetricsOverride", screen | desktop | {"mobile": False})
-    page.locator(".jacktree-picture canvas").first.wait_for(state="detached")
-    assert out_of_reach == []
-    assert width <= PHONE["width"]
+    assert page.evaluate(OUT_OF_REACH) == []
+    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
 
 
 def test_the_check_sees_what_is_too_wide_for_a_phone(turn_to):
     page = turn_to("book/reference/bibliography")
     page.add_style_tag(content="article h1 { width: 400px }")
-    with pytest.raises(AssertionError):
-        check_that_it_fits_a_phone(page)
+    with on_a_phone(page), pytest.raises(AssertionError):
+        check_that_it_fits(page)
 
 
 def test_phone_menu_leads_to_a_chapter(visit):
