@@ -30,6 +30,24 @@ RUNNABLE = [  # the assignments are left for the student to run
     if "/student/" not in page and "\nkernelspec:" in (ROOT / f"{page}.md").read_text("utf-8")[:400]
 ]
 PATIENCE = 240  # seconds
+# Each new window would spend a second on the menus of its address bar, which nobody sees.
+# Chromium heeds only the last list of features, so this repeats those of Playwright's that matter.
+FEATURES_OFF = [
+    "WebUIOmniboxPopup",
+    "WebUIOmniboxAimPopup",
+    # Playwright's, against calls to the outside:
+    "AimEnabled",
+    "LensOverlay",
+    "MediaRouter",
+    "NetworkTimeServiceQuerying",
+    "OptimizationHints",
+    # Playwright's, for steady navigation:
+    "AvoidUnnecessaryBeforeUnloadCheckSync",
+    "DestroyProfileOnBrowserClose",
+    "HttpsFirstBalancedModeAutoEnable",
+    "HttpsUpgrades",
+    "PaintHolding",
+]
 HEADER = """---
 jupytext: {text_representation: {extension: .md, format_name: myst}}
 kernelspec: {display_name: Python 3, language: python, name: python3}
@@ -80,7 +98,8 @@ def browser():
         if not Path(path).exists():
             stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
             stop("No Chromium: install it, or run `playwright install chromium`.")
-        yield playwright.chromium.launch(executable_path=path)
+        options = [f"--disable-features={','.join(FEATURES_OFF)}"]
+        yield playwright.chromium.launch(executable_path=path, args=options)
 
 
 def new_tab(browser, width=1280, **options):
