@@ -11,10 +11,11 @@ BENCH = OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/benchmarks
 BY_PROCESSOR_TIME := $(addprefix bench-,solves large every branching wide small long_run reliability)
 QUICK := -m "not slow" --ignore tests/book --ignore tests/course --ignore tests/experiments
 
-# pip would compile on one core, and the packages' own tests too. Like pip, pass over what fails.
-COMPILE = $(BIN)/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(BIN)/../lib jacktree || true
+# Most installed modules are never imported, so Python compiles each when it first is, and keeps it.
+INSTALL = $(BIN)/python -m pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: book pdf test quick lowest experiments lint lint-js lab sources assignments bench environment clean $(BY_PROCESSOR_TIME)
+.PHONY: book pdf test test-library test-book quick lowest experiments lint lint-js lab sources assignments bench environment clean $(BY_PROCESSOR_TIME)
 
 book: $(INSTALLED)  ## Build _build/html. A warning or a failing cell fails the build.
 	$(BIN)/python book/_ext/build_book.py
@@ -22,8 +23,16 @@ book: $(INSTALLED)  ## Build _build/html. A warning or a failing cell fails the 
 pdf: book  ## Print the book to _build/jacktree.pdf.
 	$(BIN)/python book/_ext/pdf.py
 
-test: book  ## Build the book, then run every test.
-	$(PYTEST) --ignore tests/experiments
+test: $(INSTALLED)  ## Build the book and run every test.
+	$(MAKE) --jobs=2 book test-library
+	$(MAKE) --assume-old=book test-book
+
+# Beside a build, these take whatever core it leaves idle.
+test-library: $(INSTALLED)  ## The tests that need no built book.
+	nice -n 5 env $(PYTEST) --ignore tests/book --ignore tests/experiments
+
+test-book: book  ## The tests of the built book.
+	$(PYTEST) tests/book
 
 quick: $(INSTALLED)  ## The library's tests, less the long ones.
 	$(PYTEST) $(QUICK)
@@ -56,7 +65,7 @@ assignments: $(INSTALLED)  ## Write the student notebooks, in an nbgrader course
 	$(BIN)/python book/assignments/release.py "$(COURSE)"
 
 bench: $(INSTALLED)  ## Time jacktree beside its peers, and try its defaults on random problems.
-	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable ".[bench]"
+	$(INSTALL) --constraint requirements.txt --editable ".[bench]"
 	$(BENCH)/run.py
 	$(BENCH)/questions.py
 	$(BENCH)/cold_start.py
@@ -78,14 +87,13 @@ clean:
 $(INSTALLED): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("jacktree needs Python 3.11 or later: try make PYTHON=python3.11")'
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --no-compile --requirement requirements.txt
-	$(COMPILE)
-	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	$(INSTALL) 'pip>=26'  # it resolves the rest in half the time
+	$(INSTALL) --requirement requirements.txt
+	$(INSTALL) --no-deps --no-build-isolation --editable .
 	touch $@
 
 $(LOWEST)/.installed: pyproject.toml .ci/lowest_versions.py
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(BIN)/python .ci/lowest_versions.py > $(LOWEST)/requirements.txt
-	$(BIN)/python -m pip install --quiet --no-compile --requirement $(LOWEST)/requirements.txt --editable .
-	$(COMPILE)
+	$(INSTALL) --requirement $(LOWEST)/requirements.txt --editable .
 	touch $@

@@ -38,6 +38,8 @@ KERNEL_ENVIRONMENT = {
     "JACKTREE_STRICT_CLAIMS": "1",
     "OPENBLAS_NUM_THREADS": "1",  # the other cores are running other notebooks
 }
+# Imports and Numba's compiler make millions of objects, which every collection looks through.
+SELDOM_COLLECT = "__import__('gc').set_threshold(50_000)"
 
 
 class NotebookError(SphinxError):
@@ -80,6 +82,7 @@ def run(code: NotebookNode, name: str, result: Path, timeout: int) -> None:
             kernel_name="python3",
             timeout=timeout,
             record_timing=False,
+            extra_arguments=[f"--IPKernelApp.exec_lines={SELDOM_COLLECT}"],
         )
         try:
             client.execute(cwd=folder, env=os.environ | KERNEL_ENVIRONMENT)

@@ -13,6 +13,7 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import pip
 import pytest
 import yaml
 from playwright.sync_api import sync_playwright
@@ -88,6 +89,26 @@ def notebooks(html, tmp_path_factory):
         bundle.extractall(folder)
         names = [name for name in bundle.namelist() if name.endswith(".ipynb")]
     return {page: folder / name for page, name in zip(PAGES, names, strict=True)}
+
+
+@pytest.fixture(scope="session")
+def newcomer(tmp_path_factory):
+    """The environment variables of someone who has no checkout.
+
+    Their pip is this one, which is quicker than Python's own. Python compiles each module once:
+    when it is first imported, and not before.
+    """
+    tools = tmp_path_factory.mktemp("tools")
+    shutil.copytree(Path(pip.__file__).parent, tools / "pip")
+    variables = os.environ | {
+        "JACKTREE_PROGRESS": "0",
+        "PIP_CONSTRAINT": str(ROOT / "requirements.txt"),
+        "PIP_NO_COMPILE": "0",  # pip reads this as "do not compile"
+        "PYTHONPATH": str(tools),
+        "PYTHONUTF8": "1",
+    }
+    variables.pop("PYTHONDONTWRITEBYTECODE", None)
+    return variables
 
 
 @pytest.fixture(scope="module")

@@ -147,6 +147,9 @@ def test_prose_is_beside_its_code_and_above_it_on_a_phone(visit):
     page = visit("book/library/kernel")
     rows = page.locator(".literate-row")
     assert rows.count() > 10
+    assert (
+        page.locator("article h1 + p").bounding_box()["width"] < rows.first.bounding_box()["width"]
+    )
     for prose, code, hidden in rows.evaluate_all(BOXES):
         assert prose["right"] <= code["left"] and abs(prose["top"] - code["top"]) < 2
         assert hidden == 0

@@ -1,7 +1,7 @@
 """Every built page in Chromium, opened from file:// and from a web server."""
 
 import re
-from contextlib import contextmanager
+from itertools import pairwise
 
 import pytest
 from formulas import clipped
@@ -25,6 +25,27 @@ OUT_OF_REACH = """() => [...document.querySelectorAll('article.bd-article *')].f
   return true;
 }).map(element => element.outerHTML.slice(0, 120)).slice(0, 5)"""
 
+# Set a widget's control, find the picture that the widget shows, and do both for every value.
+SET = """(control, value) => {
+  control.value = value;
+  control.dispatchEvent(new Event('input', {bubbles: true}));
+}"""
+SHOWN = """async control => {
+  const frames = [...control.closest('.jacktree-explorer').querySelectorAll('img')];
+  const [frame, another] = frames.filter(frame => frame.checkVisibility());
+  if (another) throw new Error(`two pictures are shown: ${another.alt}`);
+  await frame.decode();
+  return {src: frame.src, alt: frame.alt, width: frame.naturalWidth};
+}"""
+PICTURES = f"""async control => {{
+  const pictures = [];
+  for (const value of control.dataset.texts.split('\\n').keys()) {{
+    ({SET})(control, value);
+    pictures.push(await ({SHOWN})(control));
+  }}
+  return pictures;
+}}"""
+
 
 def test_page_is_light(html, name):
     assert (html / f"{name}.html").stat().st_size <= 3_000_000
@@ -39,9 +60,8 @@ def test_page_works(turn_to, chapters, name):
     assert page.locator(".jacktree-explorer").count() or name not in chapters[:7], "no widget"
     check_that_every_control_changes_its_picture(page)
     assert clipped(page) == []
-    with on_a_phone(page):
-        assert clipped(page) == []
-        check_that_it_fits(page)
+    check_that_it_fits_a_phone(page)
+    assert clipped(page) == []
     assert page.faults == []
 
 
@@ -74,39 +94,22 @@ def check_that_every_control_changes_its_picture(page):
       document.querySelectorAll('details').forEach(e => e.open = true);
       document.querySelectorAll('.toggle-hidden').forEach(e => e.classList.remove('toggle-hidden'));
     }""")
-    for widget in page.locator(".jacktree-explorer").all():
-        picture = widget.locator("img:visible")
-        for control in widget.locator("input, select").all():
-            start = int(control.input_value())
-            control.press("Home")
-            seen = [picture.get_attribute("src")]
-            for _ in control.get_attribute("data-texts").split("\n")[1:]:
-                control.press("ArrowRight" if control.get_attribute("type") else "ArrowDown")
-                assert picture.evaluate("image => image.decode().then(() => image.width)") > 0
-                seen.append(picture.get_attribute("src"))
-                changed = seen[-1] != seen[-2]
-                assert changed, f"no change on moving to: {picture.get_attribute('alt')}"
-            control.evaluate(
-                "(c, v) => { c.value = v; c.dispatchEvent(new Event('input', {bubbles: true})) }",
-                start,
-            )
+    for control in page.locator(".jacktree-explorer :is(input, select)").all():
+        start = control.input_value()
+        pictures = control.evaluate(PICTURES)
+        assert all(picture["width"] for picture in pictures)
+        for before, after in pairwise(pictures):
+            changed = before["src"] != after["src"]
+            assert changed, f"no change on moving to: {after['alt']}"
+        control.press("Home")
+        assert control.evaluate(SHOWN)["alt"] == pictures[0]["alt"]
+        control.evaluate(SET, start)
 
 
-@contextmanager
-def on_a_phone(page):
-    """Show the open page on a phone. It is hidden afterwards, which saves laying it out again."""
-    desktop, tools = page.viewport_size, page.context.new_cdp_session(page)
-    screen = {"width": PHONE["width"], "height": 800, "deviceScaleFactor": 1, "mobile": True}
-    tools.send("Emulation.setDeviceMetricsOverride", screen)
-    page.wait_for_function("width => matchMedia(`(width: ${width}px)`).matches", arg=PHONE["width"])
-    try:
-        yield
-    finally:
-        page.evaluate("document.body.hidden = true")
-        tools.send("Emulation.setDeviceMetricsOverride", screen | desktop | {"mobile": False})
-
-
-def check_that_it_fits(page):
+def check_that_it_fits_a_phone(page):
+    """A phone lays a page out like a narrow window, if the page asks for the device's width."""
+    assert "width=device-width" in page.locator("meta[name=viewport]").last.get_attribute("content")
+    page.set_viewport_size({"width": PHONE["width"], "height": 800})
     page.evaluate("document.getAnimations().forEach(animation => animation.finish())")
     assert page.evaluate(OUT_OF_REACH) == []
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
@@ -115,8 +118,8 @@ def check_that_it_fits(page):
 def test_the_check_sees_what_is_too_wide_for_a_phone(turn_to):
     page = turn_to("book/reference/bibliography")
     page.add_style_tag(content="article h1 { width: 400px }")
-    with on_a_phone(page), pytest.raises(AssertionError):
-        check_that_it_fits(page)
+    with pytest.raises(AssertionError):
+        check_that_it_fits_a_phone(page)
 
 
 def test_phone_menu_leads_to_a_chapter(visit):

@@ -33,18 +33,14 @@ def article(file):
     return BeautifulSoup(file.read_text(encoding="utf-8"), "html.parser").select_one("article")
 
 
-def run(*command, cwd):
-    """Run a command that cannot see the checkout. Python compiles a module when it is imported."""
-    left_out = "PYTHONPATH", "PYTHONDONTWRITEBYTECODE"
-    env = {name: value for name, value in os.environ.items() if name not in left_out}
-    env |= {
-        "PIP_CONSTRAINT": str(ROOT / "requirements.txt"),
-        "PIP_NO_COMPILE": "0",  # pip reads this as "do not compile"
-        "PYTHONUTF8": "1",
-    }
-    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, encoding="utf-8")
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done
+@pytest.fixture(scope="module")
+def run(newcomer):
+    def run(*command, cwd):
+        done = subprocess.run(command, cwd=cwd, env=newcomer, capture_output=True, encoding="utf-8")
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done
+
+    return run
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +54,7 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def python(html, page, folder):
+def python(run, html, page, folder):
     """Download the wheel and type the page's two commands. This is the Python that they make."""
     shutil.copy((html / PAGE).parent / page.select_one("a[href$='.whl']")["href"], folder)
     create, install = map(shlex.split, page.select_one(".highlight-sh pre").text.splitlines())
@@ -72,11 +68,11 @@ def test_it_is_one_click_from_the_landing_page(html):
     assert article(html / "book/welcome.html").select("a[href='reference/quick-start.html']")
 
 
-def test_the_wheel_brings_the_library_and_no_extras(python, folder):
+def test_the_wheel_brings_the_library_and_no_extras(run, python, folder):
     run(python, "-c", INSPECT, cwd=folder)
 
 
-def test_the_code_runs_as_printed_and_prints_what_the_page_shows(python, page, folder):
+def test_the_code_runs_as_printed_and_prints_what_the_page_shows(run, python, page, folder):
     code = "\n".join(cell.text for cell in page.select(".cell_input pre"))
     shown = "".join(output.text for output in page.select(".cell_output pre"))
     done = run(python, "-c", code, cwd=folder)
@@ -91,14 +87,14 @@ def test_the_table_has_every_function_that_answers_a_question(page):
         assert f"jacktree.{name}" in linked
 
 
-def test_the_readmes_example_runs(python, folder):
+def test_the_readmes_example_runs(run, python, folder):
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
     done = run(python, "-c", example, cwd=folder)
     assert done.stdout and not done.stderr
 
 
-def git_url(folder):
+def git_url(run, folder):
     """A repository of the working tree, so that uncommitted changes are tested too."""
     copy = folder / "repository"
     left_out = shutil.ignore_patterns(".*", "_build", "notebooks", "__pycache__")
@@ -116,9 +112,9 @@ def files_of(package):
     return {path.relative_to(package): path.read_bytes() for path in files}
 
 
-def test_an_install_from_git_has_the_same_files(python, folder, tmp_path):
+def test_an_install_from_git_has_the_same_files(run, python, folder, tmp_path):
     target = tmp_path / "from-git"
-    install = ["pip", "install", "--no-deps", "--target", target, git_url(tmp_path)]
+    install = ["pip", "install", "--no-deps", "--target", target, git_url(run, tmp_path)]
     run(python, "-m", *install, cwd=folder)
     (from_wheel,) = folder.glob("env/**/site-packages/jacktree")
     assert files_of(target / "jacktree") == files_of(from_wheel)

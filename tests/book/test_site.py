@@ -1,6 +1,7 @@
 """What the site's own scripts and styles add to the theme, in Chromium."""
 
 import doctest
+import json
 import re
 
 import matplotlib.pyplot as plt
@@ -54,6 +55,8 @@ def test_a_search_hit_has_a_typeset_snippet_and_opens_at_the_words(browser, html
 
         page.locator("ul.search a[href*='introduction.html']:not([href*='#'])").click()
         page.wait_for_function(HIGHLIGHTED_ON_SCREEN)
+        colour = "e => getComputedStyle(e, '::highlight(search)').backgroundColor"
+        assert page.locator("article p").first.evaluate(colour) == "rgb(255, 224, 102)"
         assert page.evaluate("scrollY") > 0 and page.url.endswith("introduction.html")
         page.keyboard.press("Escape")
         assert not page.evaluate(HIGHLIGHTED_ON_SCREEN)
@@ -131,6 +134,20 @@ def test_a_wide_widget_keeps_its_labels_legible_on_a_phone(turn_to, html, tmp_pa
     page.set_viewport_size({"width": 1280, "height": 800})
     page.locator("article select").select_option("0")
     expect(picture).to_have_attribute("alt", "Two (title = none)")
+
+
+def test_moving_a_slider_restyles_the_widget_and_not_the_page(turn_to, html, tmp_path, monkeypatch):
+    """One careless :has() in a style sheet makes every slider of a long chapter lag."""
+    monkeypatch.setenv("JACKTREE_STATIC_WIDGETS", "1")
+    widget = explore(lambda n: plt.plot([0, n]), alt="A line", n=[1, 2])
+    page = turn_to(with_article(html, tmp_path, widget.data + "<section><p>Text</section>" * 500))
+    browser = page.context.browser
+    browser.start_tracing(page=page, categories=["devtools.timeline"])
+    page.locator("article input").press("End")
+    expect(page.get_by_alt_text("A line (n = 2)")).to_be_visible()
+    events = json.loads(browser.stop_tracing())["traceEvents"]
+    restyled = [e["args"].get("elementCount", 0) for e in events if e["name"] == "UpdateLayoutTree"]
+    assert 0 < max(restyled) < 500
 
 
 def test_a_frame_is_cut_outside_the_labels_and_colour_bars_of_its_panels(monkeypatch):

@@ -26,18 +26,11 @@ pytestmark = pytest.mark.xdist_group("student")
 
 
 class Student:
-    def __init__(self, site, folder):
+    def __init__(self, site, folder, env):
         shutil.unpack_archive(site / "jacktree-notebooks.zip", folder)
         self.folder = folder / "jacktree-notebooks"
         self.notebooks = list(self.folder.rglob("*.ipynb"))  # before the environment adds its own
-        # Python is to compile each module once: when it is first imported, and not before.
-        left_out = "PYTHONPATH", "PYTHONDONTWRITEBYTECODE"
-        self.env = {name: value for name, value in os.environ.items() if name not in left_out}
-        self.env |= {
-            "JACKTREE_PROGRESS": "0",
-            "PIP_CONSTRAINT": str(ROOT / "requirements.txt"),
-            "PIP_NO_COMPILE": "0",  # pip reads this as "do not compile"
-        }
+        self.env = env
         guide = (self.folder / "README.txt").read_text()
         commands = re.findall(r"(?m)^    (\S+) (.*)", guide)
         programs, arguments = zip(*(commands[3:] if os.name == "nt" else commands[:3]), strict=True)
@@ -65,8 +58,8 @@ class Student:
 
 
 @pytest.fixture(scope="module")
-def student(html, tmp_path_factory):
-    return Student(html, tmp_path_factory.mktemp("student"))
+def student(html, newcomer, tmp_path_factory):
+    return Student(html, tmp_path_factory.mktemp("student"), newcomer)
 
 
 def shown_to_run_by_the_build(page):

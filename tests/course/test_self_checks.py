@@ -7,7 +7,7 @@ import math
 import pytest
 from course.notebooks import SOURCES, load, worked_cells
 
-pytestmark = pytest.mark.xdist_group("self-checks")
+pytestmark = pytest.mark.xdist_group("grading")  # whose copies of the core are compiled already
 SLIPS = load("slips.yml")
 
 

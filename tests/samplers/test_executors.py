@@ -170,10 +170,13 @@ def test_a_process_pool_takes_what_a_notebook_defines(pool):
         def log_weights(self, problem, rng, paths):
             return jt.Naive().log_weights(problem, rng, paths)
 
-    net, buffer = jt.Network(1, {(1, 0): 2}), jt.ExitSet(lambda x: x[0] >= 3, 3)
-    for sampler in (Halved(), jt.JumpLaw(lambda x: [0.5, 0.5])):
-        there = jt.estimate(net, buffer, sampler, paths=2000, seed=1, executor=pool)
-        assert there == jt.estimate(net, buffer, sampler, paths=2000, seed=1)
+    net = jt.Network(1, {(1, 0): 2})
+    for buffer, sampler in [
+        (jt.ExitSet(lambda x: x[0] >= 3, 3), Halved()),
+        (jt.SharedBuffer(3), jt.JumpLaw(lambda x: [0.5, 0.5])),
+    ]:
+        here = jt.estimate(net, buffer, sampler, paths=2000, seed=1)
+        assert jt.estimate(net, buffer, sampler, paths=2000, seed=1, executor=pool) == here
 
 
 def test_a_job_is_packed_once_for_all_its_blocks(pool):
