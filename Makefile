@@ -9,7 +9,8 @@ LOWEST := .venv-lowest
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist loadgroup
 BENCH = OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/benchmarks
 BY_PROCESSOR_TIME := $(addprefix bench-,solves large every branching wide small long_run reliability)
-QUICK := -m "not slow" --ignore tests/book --ignore tests/course --ignore tests/experiments
+LIBRARY := --ignore tests/book --ignore tests/course --ignore tests/experiments
+QUICK := -m "not slow" $(LIBRARY)
 
 # Most installed modules are never imported, so Python compiles each when it first is, and keeps it.
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile
@@ -28,11 +29,11 @@ test: $(INSTALLED)  ## Build the book and run every test.
 	$(MAKE) --assume-old=book test-book
 
 # Beside a build, these take whatever core it leaves idle.
-test-library: $(INSTALLED)  ## The tests that need no built book.
-	nice -n 5 env $(PYTEST) --ignore tests/book --ignore tests/experiments
+test-library: $(INSTALLED)  ## The library's tests.
+	nice -n 19 env $(PYTEST) $(LIBRARY)
 
-test-book: book  ## The tests of the built book.
-	$(PYTEST) tests/book
+test-book: book  ## The tests of the built book, and of the course.
+	$(PYTEST) tests/book tests/course
 
 quick: $(INSTALLED)  ## The library's tests, less the long ones.
 	$(PYTEST) $(QUICK)

@@ -20,6 +20,8 @@ IN_PLACE = (LABORATORY, "book/library/")  # these have no number, but are printe
 SCREEN_ONLY = (
     ".headerlink, .toctree-wrapper, .cell details, #how-to-run-it, .laboratory, script, style"
 )
+# Names, punctuation and spaces in code have no colour, but their tags are half of all in the book.
+BLACK_TOKEN = re.compile(r'<span class="[npw]">([^<]*)</span>')
 RAISED, LEVEL = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "−0123456789"
 MATHJAX = """window.MathJax.chtml = {matchFontHeight: false};
 window.MathJax.options.menuOptions = {settings: {assistiveMml: false}};"""
@@ -50,7 +52,7 @@ def read(html: Path, name: str) -> BeautifulSoup:
     text = path.read_text(encoding="utf-8")
     head = text[: text.index("<body")]  # the menus around the article would be slow to parse
     article = text[text.index("<article") : text.rindex("</article>")]
-    page = BeautifulSoup(head + article, "html.parser")
+    page = BeautifulSoup(head + BLACK_TOKEN.sub(r"\1", article), "html.parser")
     for element in page.article.select(SCREEN_ONLY):
         element.extract()
     for element in page.find_all():

@@ -1,17 +1,11 @@
 """What every chapter holds."""
 
 import re
-from functools import cache
 
 import pytest
-from bs4 import BeautifulSoup
+from articles import read
 
 pytestmark = pytest.mark.xdist_group("chapters")  # to parse each page once
-
-
-@cache
-def read(html, page):
-    return BeautifulSoup((html / f"{page}.html").read_text(encoding="utf-8"), "html.parser")
 
 
 def test_chapters_are_numbered_as_in_the_paper(html, numbered):
@@ -32,7 +26,7 @@ def test_the_results_of_the_paper_keep_their_numbers(html, chapters):
 
 
 def test_chapter_opens_with_what_it_needs_gives_and_takes(html, chapter):
-    title = read(html, chapter).select_one("article.bd-article h1")
+    title = read(html, chapter).h1
     plan = title.find_next("p").parent
     assert "chapter-plan" in plan.get("class", [])
     assert plan.select_one(".admonition-title").text == "Before you start"
@@ -42,7 +36,7 @@ def test_chapter_opens_with_what_it_needs_gives_and_takes(html, chapter):
 
 
 def test_each_widget_is_followed_by_a_folded_answer(html, chapter):
-    article = read(html, chapter).select_one("article.bd-article")
+    article = read(html, chapter)
     for widget in article.select(".jacktree-explorer:not(.solution *)"):
         answer = widget.find_next(class_="admonition")
         assert answer.select_one(".admonition-title").text == "Answer"
@@ -54,7 +48,7 @@ def test_there_are_eight_widgets(html, chapters):
 
 
 def test_chapter_has_figures_exercises_and_a_summary(html, chapter):
-    article = read(html, chapter).select_one("article.bd-article")
+    article = read(html, chapter)
     figures = article.select("figure:has(img)")
     assert figures
     assert all(figure.select_one("figcaption .caption-text").text.strip() for figure in figures)

@@ -5,12 +5,11 @@ import importlib
 import posixpath
 import re
 import tomllib
-from functools import cache
 from pathlib import Path
 from urllib.parse import urldefrag
 
 import pytest
-from bs4 import BeautifulSoup
+from articles import read
 
 ROOT = Path(__file__).parents[2]
 ORDER = re.findall(r"file: (book/library/\S+)", (ROOT / "_toc.yml").read_text("utf-8"))
@@ -26,11 +25,6 @@ BOXES = """rows => rows.filter(row => row.querySelector('.literate-prose > *')).
   return [box(prose), box(code), code.scrollWidth - code.clientWidth];
 })"""
 pytestmark = pytest.mark.xdist_group("library")  # to parse each page once
-
-
-@cache
-def read(html, page):
-    return BeautifulSoup((html / f"{page}.html").read_text("utf-8"), "html.parser").article
 
 
 def follow(html, page, link):

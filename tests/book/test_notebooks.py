@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import articles
 import jupytext
 import nbformat
 import pytest
@@ -68,10 +69,10 @@ def ids(path):
 
 @cache
 def article(html, page):
-    soup = BeautifulSoup((html / f"{page}.html").read_text(encoding="utf-8"), "html.parser")
+    soup = articles.parse(html, page)
     for element in soup.select(".headerlink"):
         element.extract()
-    return soup.select_one("article.bd-article")
+    return soup
 
 
 def test_notebooks_sort_in_reading_order(notebooks, numbered):

@@ -1,6 +1,5 @@
 """The printed book. All of it is typeset; to save time, only two of its chapters are printed."""
 
-import functools
 import importlib
 import io
 import re
@@ -10,6 +9,7 @@ from urllib.parse import urldefrag, urljoin
 
 import pytest
 import yaml
+from articles import read
 from bs4 import BeautifulSoup
 from pypdf import PdfReader
 
@@ -29,12 +29,6 @@ def only(*names):
     part = {"caption": "Some", "numbered": 2, "chapters": [{"file": name} for name in names]}
     others = [p for p in TOC["parts"] if not p.get("numbered") and p["caption"] != "The library"]
     return TOC | {"parts": [part, *others]}
-
-
-@functools.cache
-def read(html, page):
-    text = (html / f"{page}.html").read_text(encoding="utf-8")
-    return BeautifulSoup(text[text.index("<article") :], "html.parser").article
 
 
 def squeezed(text):

@@ -13,12 +13,12 @@ import sys
 from pathlib import Path
 
 import pytest
-from bs4 import BeautifulSoup
+from articles import read
 
 import jacktree as jt
 
 ROOT = Path(__file__).parents[2]
-PAGE = "book/reference/quick-start.html"
+PAGE = "book/reference/quick-start"
 INSPECT = """
 import importlib.util, pathlib, sys, jacktree
 package = pathlib.Path(jacktree.__file__).parent
@@ -27,10 +27,6 @@ assert (package / "py.typed").exists()
 assert not any(map(importlib.util.find_spec, ["ipywidgets", "matplotlib", "pandas", "sympy"]))
 """
 pytestmark = pytest.mark.xdist_group("quick-start")
-
-
-def article(file):
-    return BeautifulSoup(file.read_text(encoding="utf-8"), "html.parser").select_one("article")
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +41,7 @@ def run(newcomer):
 
 @pytest.fixture(scope="module")
 def page(html):
-    return article(html / PAGE)
+    return read(html, PAGE)
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +61,7 @@ def python(run, html, page, folder):
 
 
 def test_it_is_one_click_from_the_landing_page(html):
-    assert article(html / "book/welcome.html").select("a[href='reference/quick-start.html']")
+    assert read(html, "book/welcome").select("a[href='reference/quick-start.html']")
 
 
 def test_the_wheel_brings_the_library_and_no_extras(run, python, folder):

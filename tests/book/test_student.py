@@ -13,7 +13,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from bs4 import BeautifulSoup
+from articles import read
 from IPython.core.inputtransformer2 import TransformerManager
 from jupyter_client import AsyncKernelManager
 from nbclient import NotebookClient
@@ -21,6 +21,7 @@ from playwright.sync_api import TimeoutError as BrowserTimeout
 from playwright.sync_api import expect
 
 ROOT = Path(__file__).parents[2]
+EQUATION_LINK = re.compile(r"\]\((\d[\w-]+\.ipynb)#cell-id=(equation-[\w-]+)\)")
 WIDGET = "application/vnd.jupyter.widget-view+json"
 pytestmark = pytest.mark.xdist_group("student")
 
@@ -82,8 +83,8 @@ def test_notebooks_run(student, html, notebooks, runnables, chapters, tmp_path_f
         outputs = student.run_all(notebooks[name], tmp_path_factory.mktemp("run"))
         assert [output.text for output in outputs if output.get("name") == "stderr"] == [], name
         live = [output for output in outputs if WIDGET in output.get("data", {})]
-        page = BeautifulSoup((html / f"{name}.html").read_text(encoding="utf-8"), "html.parser")
-        assert len(live) >= len(page.select(".jacktree-explorer:not(.solution *)")), name
+        widgets = read(html, name).select(".jacktree-explorer:not(.solution *)")
+        assert len(live) >= len(widgets), name
 
 
 def test_all_that_the_notebooks_and_the_library_import_is_installed(student):
@@ -143,6 +144,18 @@ def test_a_hosted_notebook_installs_the_library_if_it_is_missing(
     assert [output.text for output in outputs] == ["ready\n"]
 
 
+def quickest_link(notebooks):
+    """A notebook, and its link to an equation in another: the pair that has least to typeset."""
+    texts = {path.name: path.read_text("utf-8") for path in notebooks.values()}
+    links = [
+        (name, link)
+        for name, text in texts.items()
+        for link in EQUATION_LINK.finditer(text)
+        if link[1] != name and "<summary><b>Solution" in texts[link[1]]
+    ]
+    return min(links, key=lambda pair: (texts[pair[0]] + texts[pair[1][1]]).count("$"))
+
+
 def test_plain_jupyter_typesets_follows_links_and_opens_a_solution(student, jupyter, notebooks):
     page = jupyter(*student.start, env=student.env, cwd=student.folder, path=student.start[-1])
     page.locator(".jp-NotebookPanel h1").wait_for()
@@ -151,21 +164,12 @@ def test_plain_jupyter_typesets_follows_links_and_opens_a_solution(student, jupy
         """Tabs in the background count as visible too."""
         return page.locator(f"[id='{page.evaluate('jupyterapp.shell.currentWidget.id')}']")
 
-    links = (
-        (
-            path,
-            re.search(
-                r"\]\((\d[\w-]+\.ipynb)#cell-id=(equation-[\w-]+)\)", path.read_text("utf-8")
-            ),
-        )
-        for path in notebooks.values()
-    )
     is_current = "name => jupyterapp.shell.currentWidget.title.label == name"
-    path, link = next((path, link) for path, link in links if link)
+    name, link = quickest_link(notebooks)
     page.evaluate(
-        "async path => { await jupyterapp.commands.execute('docmanager:open', {path}) }", path.name
+        "async path => { await jupyterapp.commands.execute('docmanager:open', {path}) }", name
     )
-    page.wait_for_function(is_current, arg=path.name)
+    page.wait_for_function(is_current, arg=name)
     current().locator(f"a[href*='{link[1]}'][href$='={link[2]}']:visible").first.click()
     page.wait_for_function(is_current, arg=link[1])
     shown = current()
