@@ -9,8 +9,7 @@ LOWEST := .venv-lowest
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist loadgroup
 BENCH = OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/benchmarks
 BY_PROCESSOR_TIME := $(addprefix bench-,solves large every branching wide small long_run reliability)
-LIBRARY := --ignore tests/book --ignore tests/course --ignore tests/experiments
-QUICK := -m "not slow" $(LIBRARY)
+QUICK := -m "not slow" --ignore tests/book --ignore tests/course --ignore tests/experiments
 
 # Most installed modules are never imported, so Python compiles each when it first is, and keeps it.
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile
@@ -24,16 +23,15 @@ book: $(INSTALLED)  ## Build _build/html. A warning or a failing cell fails the 
 pdf: book  ## Print the book to _build/jacktree.pdf.
 	$(BIN)/python book/_ext/pdf.py
 
+# The two run side by side, so that no core waits for a build or a browser.
 test: $(INSTALLED)  ## Build the book and run every test.
-	$(MAKE) --jobs=2 book test-library
-	$(MAKE) --assume-old=book test-book
+	$(MAKE) --jobs=2 test-book test-library
 
-# Beside a build, these take whatever core it leaves idle.
-test-library: $(INSTALLED)  ## The library's tests.
-	nice -n 19 env $(PYTEST) $(LIBRARY)
+test-book: book  ## The tests of the built book.
+	$(PYTEST) tests/book
 
-test-book: book  ## The tests of the built book, and of the course.
-	$(PYTEST) tests/book tests/course
+test-library: $(INSTALLED)  ## The tests of the library and of the course.
+	$(PYTEST) --ignore tests/book --ignore tests/experiments
 
 quick: $(INSTALLED)  ## The library's tests, less the long ones.
 	$(PYTEST) $(QUICK)

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 import threading
 import time
 import zipfile
@@ -13,10 +14,9 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-import pip
 import pytest
 import yaml
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 ROOT = Path(__file__).parents[2]
 TOC = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))
@@ -31,6 +31,7 @@ RUNNABLE = [  # the assignments are left for the student to run
     if "/student/" not in page and "\nkernelspec:" in (ROOT / f"{page}.md").read_text("utf-8")[:400]
 ]
 PATIENCE = 240  # seconds
+expect.set_options(timeout=1000 * PATIENCE)  # other tests may have most of the processor
 # Each new window would spend a second on the menus of its address bar, which nobody sees.
 # Chromium heeds only the last list of features, so this repeats those of Playwright's that matter.
 FEATURES_OFF = [
@@ -99,7 +100,7 @@ def newcomer(tmp_path_factory):
     when it is first imported, and not before.
     """
     tools = tmp_path_factory.mktemp("tools")
-    shutil.copytree(Path(pip.__file__).parent, tools / "pip")
+    shutil.copytree(Path(sysconfig.get_path("purelib"), "pip"), tools / "pip")
     variables = os.environ | {
         "JACKTREE_PROGRESS": "0",
         "PIP_CONSTRAINT": str(ROOT / "requirements.txt"),
@@ -126,6 +127,7 @@ def browser():
 def new_tab(browser, width=1280, **options):
     """A tab that is offline. Its .faults lists outside requests, missing files and errors."""
     page = browser.new_page(viewport={"width": width, "height": 800}, offline=True, **options)
+    page.set_default_timeout(1000 * PATIENCE)
     page.faults = faults = []
 
     def note_outside(request):

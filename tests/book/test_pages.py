@@ -149,7 +149,7 @@ def test_the_site_works_under_a_sub_path(browser, html, host, chapters):
     page.wait_for_url(f"{address}book/welcome.html")
     page.goto(f"{address}search.html?q=overflow")
     page.locator(f"ul.search a[href*='{chapters[0]}.html']").first.click(timeout=120_000)
-    expect(page.locator("mjx-container").first).to_be_visible(timeout=120_000)
+    expect(page.locator("mjx-container").first).to_be_visible()
     for kind, suffix in [("notebook", ".ipynb"), ("zip", ".zip")]:
         url = page.locator(f"a.btn-download-{kind}-button").evaluate("link => link.href")
         assert url.startswith(address) and url.endswith(suffix) and page.request.get(url).ok

@@ -114,7 +114,8 @@ def test_a_hosted_notebook_installs_the_library_if_it_is_missing(
     student, book, host, tmp_path_factory
 ):
     folder, address = host
-    shutil.copytree(ROOT / "jacktree", book.folder / "jacktree", dirs_exist_ok=True)
+    caches = shutil.ignore_patterns("__pycache__")  # which other tests are writing to
+    shutil.copytree(ROOT / "jacktree", book.folder / "jacktree", ignore=caches, dirs_exist_ok=True)
     pages = "chapters:\n- file: book/other\n- file: book/laboratory\n"
     book.write("_toc.yml", f"format: jb-book\nroot: book/page\n{pages}")
     book.write("book/other.md", "# Other\n")
@@ -174,7 +175,7 @@ def test_plain_jupyter_typesets_follows_links_and_opens_a_solution(student, jupy
     page.wait_for_function(is_current, arg=link[1])
     shown = current()
     equation = shown.locator(f"p:has([data-jupyter-id='{link[2]}']) + p mjx-container")
-    expect(equation).to_be_in_viewport(timeout=60_000)
+    expect(equation).to_be_in_viewport()
 
     solution = shown.locator("details").first
     text = solution.locator("p").first

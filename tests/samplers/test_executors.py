@@ -15,6 +15,7 @@ from cases import EXAMPLE_1, FORK, papers_sampler
 
 import jacktree as jt
 
+pytestmark = pytest.mark.xdist_group("executors")  # to start one pool for all
 PATIENCE = 120  # seconds after which a wait is taken to be endless
 RUNS = [
     {"sampler": papers_sampler(EXAMPLE_1), "paths": 50_000},
@@ -44,9 +45,13 @@ class Sabotaged(Executor):
         self.unfinished = sum(not future.done() for future in self.futures)
 
 
-@pytest.fixture
+def new_pool():
+    return ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
+
+
+@pytest.fixture(scope="module")
 def pool():
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
+    with new_pool() as executor:
         yield executor
 
 
@@ -66,9 +71,10 @@ def test_a_process_pool(pool):
         assert run(executor=pool, **options) == run(**options)
 
 
-def test_a_broken_pool_raises_and_keeps_the_finished_paths(pool):
+def test_a_broken_pool_raises_and_keeps_the_finished_paths():
+    pool = new_pool()
     executor = Sabotaged(pool, lambda: [worker.kill() for worker in pool._processes.values()])
-    with pytest.raises(BrokenProcessPool) as caught:
+    with pool, pytest.raises(BrokenProcessPool) as caught:
         run(executor=executor, paths=3e6)
     partial = caught.value.partial
     assert partial == run(paths=partial.paths)
