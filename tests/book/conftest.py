@@ -31,7 +31,8 @@ RUNNABLE = [  # the assignments are left for the student to run
     if "/student/" not in page and "\nkernelspec:" in (ROOT / f"{page}.md").read_text("utf-8")[:400]
 ]
 PATIENCE = 240  # seconds
-expect.set_options(timeout=1000 * PATIENCE)  # other tests may have most of the processor
+expect.set_options(timeout=1000 * PATIENCE)
+
 # Each new window would spend a second on the menus of its address bar, which nobody sees.
 # Chromium heeds only the last list of features, so this repeats those of Playwright's that matter.
 FEATURES_OFF = [
