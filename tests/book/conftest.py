@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 import sys
-import sysconfig
 import threading
 import time
 import zipfile
@@ -16,7 +15,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import sync_playwright
 
 ROOT = Path(__file__).parents[2]
 TOC = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))
@@ -31,7 +30,6 @@ RUNNABLE = [  # the assignments are left for the student to run
     if "/student/" not in page and "\nkernelspec:" in (ROOT / f"{page}.md").read_text("utf-8")[:400]
 ]
 PATIENCE = 240  # seconds
-expect.set_options(timeout=1000 * PATIENCE)
 
 # Each new window would spend a second on the menus of its address bar, which nobody sees.
 # Chromium heeds only the last list of features, so this repeats those of Playwright's that matter.
@@ -94,23 +92,17 @@ def notebooks(html, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def newcomer(tmp_path_factory):
+def newcomer():
     """The environment variables of someone who has no checkout.
 
-    Their pip is this one, which is quicker than Python's own. Python compiles each module once:
-    when it is first imported, and not before.
+    Python is to compile each module once: when it is first imported, and not before.
     """
-    tools = tmp_path_factory.mktemp("tools")
-    shutil.copytree(Path(sysconfig.get_path("purelib"), "pip"), tools / "pip")
-    variables = os.environ | {
-        "JACKTREE_PROGRESS": "0",
+    left_out = "PYTHONPATH", "PYTHONDONTWRITEBYTECODE"
+    variables = {name: value for name, value in os.environ.items() if name not in left_out}
+    return variables | {
         "PIP_CONSTRAINT": str(ROOT / "requirements.txt"),
         "PIP_NO_COMPILE": "0",  # pip reads this as "do not compile"
-        "PYTHONPATH": str(tools),
-        "PYTHONUTF8": "1",
     }
-    variables.pop("PYTHONDONTWRITEBYTECODE", None)
-    return variables
 
 
 @pytest.fixture(scope="module")
@@ -128,7 +120,6 @@ def browser():
 def new_tab(browser, width=1280, **options):
     """A tab that is offline. Its .faults lists outside requests, missing files and errors."""
     page = browser.new_page(viewport={"width": width, "height": 800}, offline=True, **options)
-    page.set_default_timeout(1000 * PATIENCE)
     page.faults = faults = []
 
     def note_outside(request):

@@ -14,6 +14,7 @@ from playwright.sync_api import expect
 
 ROOT = Path(__file__).parents[2]
 LAB = [sys.executable, ROOT / "book/_ext/lab.py"]
+PATIENCE = 240_000  # milliseconds
 READY = """name => {
   const open = window.jupyterapp?.shell.currentWidget;
   return open?.title.label == name && open.sessionContext?.session?.kernel?.status == 'idle';
@@ -28,7 +29,7 @@ def test_lab_opens_on_the_welcome_page_and_a_widget_redraws(
     page.wait_for_function(READY, arg=notebooks["book/welcome"].name)
     listed = page.locator(".jp-DirListing-itemText")
     names = [notebooks[name].name for name in ["book/welcome", *chapters]]
-    expect(listed).to_contain_text(["assignments", *names])
+    expect(listed).to_contain_text(["assignments", *names], timeout=PATIENCE)
     expect(page.locator(".jp-Dialog, .jp-Launcher, .Toastify__toast, .myst")).to_have_count(0)
 
     page.locator(f".jp-Notebook a[href*='{names[1]}']").first.click()
@@ -39,7 +40,7 @@ def test_lab_opens_on_the_welcome_page_and_a_widget_redraws(
     errors = notebook.locator("[data-mime-type='application/vnd.jupyter.stderr']").all_inner_texts()
     lines = [line for text in errors for line in text.splitlines() if line.strip()]
     assert [line for line in lines if not re.match(r"(estimate|exact \w+): +\d+%\|", line)] == []
-    expect(notebook.locator("details").first).to_be_attached()
+    expect(notebook.locator("details").first).to_be_attached(timeout=PATIENCE)
     expect(notebook.locator("details[open]")).to_have_count(0)
 
     widget = notebook.locator(".jp-OutputArea .widget-vbox:has(.widget-html img)").first
@@ -50,7 +51,7 @@ def test_lab_opens_on_the_welcome_page_and_a_widget_redraws(
         control.select_option(index=int(control.evaluate("menu => menu.selectedIndex") == 0))
     else:
         control.press("End" if float(control.get_attribute("aria-valuenow")) == 0 else "Home")
-    expect(picture).not_to_have_attribute("alt", before[0])
+    expect(picture).not_to_have_attribute("alt", before[0], timeout=PATIENCE)
     changed = picture.get_attribute("src") != before[1]
     assert changed
 

@@ -13,6 +13,7 @@ import jacktree as jt
 pytestmark = pytest.mark.xdist_group("laboratory")
 
 TANDEM = "0-1=1&1-2=3&2-0=2&n=8&steps=1e5"
+PATIENCE = 120_000  # milliseconds
 FIELDS = """() => [...document.querySelectorAll('.laboratory [name]')].map(
   field => [field.name, field.type === 'checkbox' ? field.checked : field.value])"""
 GO = "query => { history.pushState(null, '', query); dispatchEvent(new Event('popstate')) }"
@@ -34,6 +35,7 @@ def assert_no_faults(page):
 def tab(turn_to):
     """The page that the tests share. Its film is paused, which saves the processor."""
     page = turn_to("book/laboratory")
+    page.set_default_timeout(PATIENCE)
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     page.emulate_media(reduced_motion="reduce")
     page.stale = True  # whether it must be loaded again before the next test
@@ -253,7 +255,7 @@ def test_the_film_shows_the_tilted_rates_of_each_state(laboratory):
 
     slider.press("Home")
     button(page, "Play").click()
-    expect(slider).not_to_have_value("0")
+    expect(slider).not_to_have_value("0", timeout=PATIENCE)
     button(page, "Pause").click()
 
 
@@ -432,6 +434,7 @@ def test_eight_nodes_on_a_dark_phone(visit):
     phone = {"width": 390, "is_mobile": True, "has_touch": True, "color_scheme": "dark"}
     query = "example=example-2&steps=1e4&race=reversal"
     page = visit("book/laboratory", query=query, reduced_motion="reduce", **phone)
+    page.set_default_timeout(PATIENCE)
     button(page, "Remove node 8").tap()
     button(page, "Run").tap()
     finish(page)

@@ -1,7 +1,7 @@
 """Every built page in Chromium, opened from file:// and from a web server."""
 
 import re
-from itertools import pairwise
+from contextlib import contextmanager
 
 import pytest
 from formulas import clipped
@@ -25,26 +25,14 @@ OUT_OF_REACH = """() => [...document.querySelectorAll('article.bd-article *')].f
   return true;
 }).map(element => element.outerHTML.slice(0, 120)).slice(0, 5)"""
 
-# Set a widget's control, find the picture that the widget shows, and do both for every value.
-SET = """(control, value) => {
-  control.value = value;
-  control.dispatchEvent(new Event('input', {bubbles: true}));
-}"""
+# The one picture that a control's widget shows, once it is decoded.
 SHOWN = """async control => {
   const frames = [...control.closest('.jacktree-explorer').querySelectorAll('img')];
   const [frame, another] = frames.filter(frame => frame.checkVisibility());
   if (another) throw new Error(`two pictures are shown: ${another.alt}`);
   await frame.decode();
-  return {src: frame.src, alt: frame.alt, width: frame.naturalWidth};
+  return {src: frame.src, alt: frame.alt, width: frame.width};
 }"""
-PICTURES = f"""async control => {{
-  const pictures = [];
-  for (const value of control.dataset.texts.split('\\n').keys()) {{
-    ({SET})(control, value);
-    pictures.push(await ({SHOWN})(control));
-  }}
-  return pictures;
-}}"""
 
 
 def test_page_is_light(html, name):
@@ -60,8 +48,9 @@ def test_page_works(turn_to, chapters, name):
     assert page.locator(".jacktree-explorer").count() or name not in chapters[:7], "no widget"
     check_that_every_control_changes_its_picture(page)
     assert clipped(page) == []
-    check_that_it_fits_a_phone(page)
-    assert clipped(page) == []
+    with on_a_phone(page):
+        assert clipped(page) == []
+        check_that_it_fits(page)
     assert page.faults == []
 
 
@@ -94,22 +83,38 @@ def check_that_every_control_changes_its_picture(page):
       document.querySelectorAll('details').forEach(e => e.open = true);
       document.querySelectorAll('.toggle-hidden').forEach(e => e.classList.remove('toggle-hidden'));
     }""")
-    for control in page.locator(".jacktree-explorer :is(input, select)").all():
+    for control in page.query_selector_all(".jacktree-explorer :is(input, select)"):
         start = control.input_value()
-        pictures = control.evaluate(PICTURES)
-        assert all(picture["width"] for picture in pictures)
-        for before, after in pairwise(pictures):
-            changed = before["src"] != after["src"]
-            assert changed, f"no change on moving to: {after['alt']}"
+        key = "ArrowRight" if control.get_attribute("type") else "ArrowDown"
         control.press("Home")
-        assert control.evaluate(SHOWN)["alt"] == pictures[0]["alt"]
-        control.evaluate(SET, start)
+        before = control.evaluate(SHOWN)
+        for _ in control.get_attribute("data-texts").split("\n")[1:]:
+            page.keyboard.press(key)
+            after = control.evaluate(SHOWN)
+            assert after["width"] > 0
+            changed = after["src"] != before["src"]
+            assert changed, f"no change on moving to: {after['alt']}"
+            before = after
+        control.evaluate(
+            "(c, v) => { c.value = v; c.dispatchEvent(new Event('input', {bubbles: true})) }", start
+        )
 
 
-def check_that_it_fits_a_phone(page):
-    """A phone lays a page out like a narrow window, if the page asks for the device's width."""
-    assert "width=device-width" in page.locator("meta[name=viewport]").last.get_attribute("content")
-    page.set_viewport_size({"width": PHONE["width"], "height": 800})
+@contextmanager
+def on_a_phone(page):
+    """Show the open page on a phone. It is hidden afterwards, which saves laying it out again."""
+    desktop, tools = page.viewport_size, page.context.new_cdp_session(page)
+    screen = {"width": PHONE["width"], "height": 800, "deviceScaleFactor": 1, "mobile": True}
+    tools.send("Emulation.setDeviceMetricsOverride", screen)
+    page.wait_for_function("width => matchMedia(`(width: ${width}px)`).matches", arg=PHONE["width"])
+    try:
+        yield
+    finally:
+        page.evaluate("document.body.hidden = true")
+        tools.send("Emulation.setDeviceMetricsOverride", screen | desktop | {"mobile": False})
+
+
+def check_that_it_fits(page):
     page.evaluate("document.getAnimations().forEach(animation => animation.finish())")
     assert page.evaluate(OUT_OF_REACH) == []
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
@@ -118,8 +123,8 @@ def check_that_it_fits_a_phone(page):
 def test_the_check_sees_what_is_too_wide_for_a_phone(turn_to):
     page = turn_to("book/reference/bibliography")
     page.add_style_tag(content="article h1 { width: 400px }")
-    with pytest.raises(AssertionError):
-        check_that_it_fits_a_phone(page)
+    with on_a_phone(page), pytest.raises(AssertionError):
+        check_that_it_fits(page)
 
 
 def test_phone_menu_leads_to_a_chapter(visit):
@@ -149,7 +154,7 @@ def test_the_site_works_under_a_sub_path(browser, html, host, chapters):
     page.wait_for_url(f"{address}book/welcome.html")
     page.goto(f"{address}search.html?q=overflow")
     page.locator(f"ul.search a[href*='{chapters[0]}.html']").first.click(timeout=120_000)
-    expect(page.locator("mjx-container").first).to_be_visible()
+    expect(page.locator("mjx-container").first).to_be_visible(timeout=120_000)
     for kind, suffix in [("notebook", ".ipynb"), ("zip", ".zip")]:
         url = page.locator(f"a.btn-download-{kind}-button").evaluate("link => link.href")
         assert url.startswith(address) and url.endswith(suffix) and page.request.get(url).ok

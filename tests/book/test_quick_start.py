@@ -31,8 +31,10 @@ pytestmark = pytest.mark.xdist_group("quick-start")
 
 @pytest.fixture(scope="module")
 def run(newcomer):
+    env = newcomer | {"PYTHONUTF8": "1"}
+
     def run(*command, cwd):
-        done = subprocess.run(command, cwd=cwd, env=newcomer, capture_output=True, encoding="utf-8")
+        done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, encoding="utf-8")
         assert done.returncode == 0, done.stdout + done.stderr
         return done
 

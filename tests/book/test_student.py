@@ -31,7 +31,7 @@ class Student:
         shutil.unpack_archive(site / "jacktree-notebooks.zip", folder)
         self.folder = folder / "jacktree-notebooks"
         self.notebooks = list(self.folder.rglob("*.ipynb"))  # before the environment adds its own
-        self.env = env
+        self.env = env | {"JACKTREE_PROGRESS": "0"}
         guide = (self.folder / "README.txt").read_text()
         commands = re.findall(r"(?m)^    (\S+) (.*)", guide)
         programs, arguments = zip(*(commands[3:] if os.name == "nt" else commands[:3]), strict=True)
@@ -175,7 +175,7 @@ def test_plain_jupyter_typesets_follows_links_and_opens_a_solution(student, jupy
     page.wait_for_function(is_current, arg=link[1])
     shown = current()
     equation = shown.locator(f"p:has([data-jupyter-id='{link[2]}']) + p mjx-container")
-    expect(equation).to_be_in_viewport()
+    expect(equation).to_be_in_viewport(timeout=60_000)
 
     solution = shown.locator("details").first
     text = solution.locator("p").first
