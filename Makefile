@@ -15,7 +15,7 @@ QUICK := -m "not slow" --ignore tests/book --ignore tests/course --ignore tests/
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: book pdf test quick lowest experiments lint lint-js lab sources assignments bench environment clean $(BY_PROCESSOR_TIME)
+.PHONY: book pdf test test-library test-book quick lowest experiments lint lint-js lab sources assignments bench environment clean $(BY_PROCESSOR_TIME)
 
 book: $(INSTALLED)  ## Build _build/html. A warning or a failing cell fails the build.
 	$(BIN)/python book/_ext/build_book.py
@@ -23,8 +23,16 @@ book: $(INSTALLED)  ## Build _build/html. A warning or a failing cell fails the 
 pdf: book  ## Print the book to _build/jacktree.pdf.
 	$(BIN)/python book/_ext/pdf.py
 
-test: book  ## Build the book, then run every test.
-	$(PYTEST) --ignore tests/experiments
+# The library's tests take whatever core the build leaves idle.
+test: $(INSTALLED)  ## Build the book and run every test.
+	$(MAKE) --jobs=2 book test-library
+	$(MAKE) --assume-old=book test-book
+
+test-library: $(INSTALLED)  ## The tests that need no built book.
+	$(PYTEST) --ignore tests/book --ignore tests/experiments
+
+test-book: book  ## The tests of the built book.
+	$(PYTEST) tests/book
 
 quick: $(INSTALLED)  ## The library's tests, less the long ones.
 	$(PYTEST) $(QUICK)
