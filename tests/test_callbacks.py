@@ -1,5 +1,6 @@
 """Users' functions of the state, as the kernels call them."""
 
+import itertools
 from collections import Counter
 
 import numba
@@ -9,6 +10,7 @@ from cases import FORK, TANDEM, assert_agrees
 
 import jacktree as jt
 from jacktree._support import callbacks as _callbacks
+from jacktree.samplers.branching._kernel import families
 
 
 @numba.njit
@@ -175,3 +177,18 @@ def test_a_plain_function_gets_pythons_own_numbers():
     state = jt.steady_state(jt.Network(1, {(1, 0): 2.1}))
     assert state.mean(lambda x: 2 ** x[0]) == pytest.approx(11)
     assert jt.Chain(edges, lambda x: [3 / 2 ** x[0], 1]).rates_in([63])[0] == 3 / 2**63
+
+
+@pytest.mark.filterwarnings("ignore::jacktree.UnreliableWarning")
+def test_one_kernel_serves_any_mix_of_functions():
+    """Each further signature would make a user wait for seconds."""
+    net = jt.examples.tandem(1, [3, 2])
+    chain = jt.Chain(net.edges, lambda x: [1, 3, 2])
+    own = jt.ExitSet(lambda x: x.sum() >= 4, 4)
+    guided = jt.Branching(lambda x: (x.sum() - 4) / 2)
+    exact = jt.exact_probability(net, jt.SharedBuffer(4)).value
+    for model in itertools.product([net, chain], [jt.SharedBuffer(4), own]):
+        for sampler in (jt.Branching(), guided):
+            result = jt.estimate(*model, sampler, paths=2000, seed=1)
+            assert result.value == pytest.approx(exact, abs=5 * result.std_error)
+    assert len(families.__wrapped__.signatures) == 2  # with none, and with any

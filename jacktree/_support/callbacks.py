@@ -17,14 +17,15 @@ import ctypes
 import inspect
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.extending import is_jitted, register_jitable
+from numba.core.dispatcher import Dispatcher
+from numba.extending import register_jitable
 
 from .compiling import inline, inner
 from .inputs import Floats, Ints
@@ -51,7 +52,16 @@ class Callback(NamedTuple):
     failed: Ints  # a 1 and then the state in which it failed
 
 
-NO_CALLBACK = Callback(None, None, (), np.zeros((0, 1)), None, np.zeros(1, np.int64))
+_NONE = Callback(None, None, (), np.zeros((0, 1)), None, np.zeros(1, np.int64))
+
+# No function either, but with the types of one.
+_FAIL = _C_FUNCTION(lambda state, answer: 1)
+_IDLE = _NONE._replace(
+    call=_FAIL,
+    call_in_python=_FAIL,
+    states=np.zeros((0, 1), np.int64),
+    longest=np.zeros(0, np.int64),
+)
 
 
 @inline
@@ -129,7 +139,7 @@ class UserFunction(Frozen):
 
     @property
     def compiled(self) -> bool:
-        return is_jitted(self.function)
+        return isinstance(self.function, Dispatcher)
 
     @cached_property
     def _spare(self) -> list[tuple[Ints, Floats, Ints]]:
@@ -198,6 +208,14 @@ class UserFunction(Frozen):
         return self.check(answer, x)
 
 
+@contextmanager
+def callbacks(*functions: UserFunction | None) -> Iterator[list[Callback]]:
+    """One for each function. A kernel is compiled for their types, so all have the same."""
+    absent = _IDLE if any(functions) else _NONE
+    with ExitStack() as stack:
+        yield [stack.enter_context(each.callback()) if each else absent for each in functions]
+
+
 class State(np.ndarray):
     """The array that a plain function gets. Its entries and sums are Python's own numbers.
 
@@ -224,7 +242,9 @@ class State(np.ndarray):
 def called(function: Any, x: Ints) -> Any:
     """function(x), on a copy of x. An index past the state raises, jitted or not."""
     try:
-        return _guarded(function, x) if is_jitted(function) else function(x.view(State).copy())
+        if isinstance(function, Dispatcher):
+            return _guarded(function, x)
+        return function(x.view(State).copy())
     except Exception as error:
         error.add_note(f"It was raised by your function of the state, in the state {x.tolist()}.")
         raise

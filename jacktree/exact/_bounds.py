@@ -13,7 +13,7 @@ If the walk wanders long, that takes too many sweeps. There are two shortcuts.
 **A leap.** Each sweep hands a *carry* c to the next, whose own carry is S c, with S ≥ 0. So the
 rest of the series is one sweep of
 
-    z = c + S c + S² c + ...
+    z = c + S c + S² c + ⋯
 
 That sum solves z - S z = c. Find a z ≥ 0 in any way: we use BiCGSTAB. If z - S z is within 1% of c
 in every state, then z is within 1% of the true sum.

@@ -118,7 +118,7 @@ def _found(
         count = 1
         while row < count:
             first = row
-            with rules_of(problem) as rules:
+            with rules_of(problem) as (rules, _):
                 row, count = _search(walk, rules, prices, cut, found, row, count)
             effort.spend((row - first) * search_cost(problem))
         if count:

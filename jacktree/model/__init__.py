@@ -27,7 +27,6 @@ from ._walk import (
     GOES_ON,
     OVERFLOWS,
     Rules,
-    callback_of,
     fate,
     rates_at,
     rules_of,

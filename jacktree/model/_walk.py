@@ -9,13 +9,13 @@ servers, ``until_empty``, users' functions and the clock.
 
 import math
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import limits
-from .._support.callbacks import NO_CALLBACK, Callback, UserFunction, ask, reject
+from .._support.callbacks import Callback, UserFunction, ask, callbacks, reject
 from .._support.compiling import inline
 from .._support.inputs import Floats, Ints
 from ..core.kernel import NEVER, OUTSIDE, Walk
@@ -55,17 +55,17 @@ class Rules(NamedTuple):
     horizon: float  # in the unit of time in which the rates are those of `rates_at`
 
 
-def callback_of(function: UserFunction | None) -> AbstractContextManager[Callback]:
-    return nullcontext(NO_CALLBACK) if function is None else function.callback()
-
-
 @contextmanager
-def rules_of(problem: Posed) -> Iterator[Rules]:
-    """For one call of a kernel. On leaving, it raises any fault in a user's function."""
+def rules_of(problem: Posed, other: UserFunction | None = None) -> Iterator[tuple[Rules, Callback]]:
+    """For one call of a kernel: the rules, and the callback for a sampler's own law or guide.
+
+    On leaving, it raises any fault in a user's function.
+    """
     servers = np.array([1, *getattr(problem.network, "servers", ())])
     horizon = problem.horizon * problem.pace
-    with callback_of(problem.own_exit) as own_exit, callback_of(problem.own_rates) as own_rates:
-        yield Rules(*problem.region[2:], problem.watch, servers, own_exit, own_rates, horizon)
+    with callbacks(problem.own_exit, problem.own_rates, other) as (own_exit, own_rates, callback):
+        rules = Rules(*problem.region[2:], problem.watch, servers, own_exit, own_rates, horizon)
+        yield rules, callback
 
 
 @inline

@@ -18,6 +18,8 @@ from .._support.interrupts import held
 from ..core import Tally
 from ..model import Posed, Problem
 
+WholePath = tuple[Ints, Ints, float]  # its first state, its jumps and the logarithm of its weight
+
 _BATCH = 256  # paths in one call of a user's sampler, between which it can be stopped
 _TELLING = 32  # paths among which some weight would surely be below 1
 
@@ -152,8 +154,8 @@ class Job(ABC):
         """The function from states to p̄(· | x), if that is all there is to the sampler."""
         return None
 
-    def path(self, rng: np.random.Generator) -> tuple[Ints, Ints, float]:
-        """One whole path: its first state, its jumps and the logarithm of its weight."""
+    def whole_paths(self, rng: np.random.Generator) -> Iterator[WholePath]:
+        """One path after another, without end."""
         raise TypeError("This sampler gives weights but no paths: name a built-in one.")
 
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from .._support.compiling import inline
 from .._support.inputs import Floats, Ints
 from .._support.messages import LOG_TEN, NeverEmpties, OverLimit
 from ..model import Posed, Walk, log_empty
-from ._base import Job
+from ._base import Job, WholePath
 
 # How a kernel ends, unless it has FAILED. These follow the fates of a path, so that none is equal.
 DONE, STOPPED, TOO_LONG, STUCK = range(4, 8)
@@ -61,13 +62,14 @@ class KernelJob(Job):
         run, steps, _ = self._simulate(rng, paths, stop, 0)
         return run.log_weights, steps
 
-    def path(self, rng: np.random.Generator) -> tuple[Ints, Ints, float]:
-        run, moves = self.traced(rng)
+    def whole_paths(self, rng: np.random.Generator) -> Iterator[WholePath]:
         net = self.problem.network
-        jumps = run.trail[:moves, 0].astype(np.int64)
-        counts = np.bincount(jumps, minlength=len(net.edges))
-        first = run.x[1:] - counts @ net.jumps
-        return first, jumps, float(run.log_weights[0])
+        while True:
+            run, moves = self.traced(rng)
+            jumps = run.trail[:moves, 0].astype(np.int64)
+            counts = np.bincount(jumps, minlength=len(net.edges))
+            first = run.x[1:] - counts @ net.jumps
+            yield first, jumps, float(run.log_weights[0])
 
     def traced(self, rng: np.random.Generator) -> tuple[Run, int]:
         """Simulate one path with a record of every move, and return it with their number."""

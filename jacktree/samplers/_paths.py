@@ -79,10 +79,8 @@ def sample_paths(
 
 def draw_paths(job: Job, seed: int) -> Iterator[Path]:
     net = job.problem.network
-    rng = stream(seed, 0)
     entries = 0
-    while True:
-        first, jumps, log_weight = job.path(rng)
+    for first, jumps, log_weight in job.whole_paths(stream(seed, 0)):
         if not first.any():  # a path starts after the first arrival
             first = net.jumps[jumps[0]]
             jumps = jumps[1:]

@@ -82,13 +82,15 @@ def tangle(seed):
 def overlaps(ax):
     """The pairs of texts that overlap, and the texts that touch a node which they do not number."""
     ax.figure.draw_without_rendering()
+    nodes = ax.findobj(Circle)
+    boxes = {artist: artist.get_window_extent() for artist in [*ax.texts, *nodes]}
     found = [
         (one.get_text(), other.get_text())
         for one, other in itertools.combinations(ax.texts, 2)
-        if one.get_window_extent().overlaps(other.get_window_extent())
+        if boxes[one].overlaps(boxes[other])
     ]
-    for text, node in itertools.product(ax.texts, ax.findobj(Circle)):
-        touches = text.get_window_extent().overlaps(node.get_window_extent())
+    for text, node in itertools.product(ax.texts, nodes):
+        touches = boxes[text].overlaps(boxes[node])
         if touches and tuple(text.get_position()) != tuple(node.center):
             found.append((text.get_text(), node.center))
     return found

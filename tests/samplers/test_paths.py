@@ -4,6 +4,7 @@ from cases import FORK, TANDEM, TWO_ENTRANCES
 from solver import Generator
 
 import jacktree as jt
+from jacktree.samplers.reversal import _sampler
 
 
 @pytest.mark.parametrize("sampler", [jt.Reversal(), jt.Subsolution(), jt.StaticTilt(), jt.Naive()])
@@ -49,3 +50,31 @@ def test_reversed_paths_are_exact_draws(net, buffer):
 def test_a_path_starts_where_it_is_told():
     (path,) = jt.sample_paths(TANDEM, jt.SharedBuffer(9), jt.Naive(), start=[2, 3], seed=1)
     assert path.states[0].tolist() == [2, 3]
+
+
+@pytest.mark.parametrize("buffer", [jt.SharedBuffer(1), jt.SharedBuffer(6)], ids=str)
+def test_asking_for_more_reversed_paths_keeps_the_first_ones(buffer):
+    few, many = (jt.sample_paths(TWO_ENTRANCES, buffer, paths=n, seed=1) for n in (7, 300))
+    assert [path.states.tolist() for path in few] == [path.states.tolist() for path in many[:7]]
+    assert all(buffer.overflows(path.states[-1]) for path in many)
+
+
+def test_reversed_paths_come_in_batches_of_bounded_length(monkeypatch):
+    moves = []
+
+    def counted(*arguments, run=_sampler.run_network):
+        result = run(*arguments)
+        moves.append(result[1])
+        return result
+
+    monkeypatch.setattr(_sampler, "run_network", counted)
+    jt.sample_paths(TANDEM, jt.SharedBuffer(200), paths=2000, seed=1)
+    assert len(moves) < 200
+    assert max(moves) < 2 * _sampler._TRAIL < sum(moves) / 4
+
+
+def test_reversed_paths_that_keep_failing_are_given_up(monkeypatch):
+    monkeypatch.setattr(_sampler, "_MOST_FAILURES", 20)
+    crowded = jt.Network(1, {(1, 0): 1.0001})
+    with pytest.raises(ValueError, match="almost never empty"):
+        jt.sample_paths(crowded, jt.SharedBuffer(1000), paths=5, seed=1)

@@ -11,7 +11,7 @@ from ..._support.callbacks import UserFunction
 from ..._support.inputs import Floats, Ints
 from ..._support.interrupts import held
 from ...core import Tally
-from ...model import Posed, Rules, callback_of, rules_of
+from ...model import Posed, Rules, rules_of
 from .._kernel_job import KernelJob, Run
 from ._kernel import Guide, Particles, families
 from ._planes import PLANES
@@ -51,7 +51,7 @@ class BranchingJob(KernelJob):
         jumps = self.problem.network.jumps
         slopes = self.planes[..., 1 : 1 + jumps.shape[1]]
         rises = np.einsum("ji,rki->jkr", jumps, slopes, order="C")
-        with rules_of(self.problem) as rules, callback_of(self.own) as own:
+        with rules_of(self.problem, self.own) as (rules, own):
             guide = Guide(
                 planes=self.planes.transpose(1, 2, 0).copy(),
                 shrinks=np.exp(-rises.clip(-_STEEPEST, _STEEPEST)),

@@ -11,7 +11,7 @@ from ..._support.callbacks import UserFunction
 from ..._support.inputs import Floats, Ints
 from ..._support.interrupts import held
 from ...core import kernel
-from ...model import OUTSIDE, Posed, Walk, callback_of, rules_of
+from ...model import OUTSIDE, Posed, Walk, rules_of
 from .._kernel_job import DONE, STOPPED, TOO_LONG, KernelJob, Run
 from ._general import NOT_A_DISTRIBUTION, SOUND, fault, general_paths
 from ._pieces import AVERAGE, Pieces, piece_laws
@@ -75,7 +75,7 @@ class ForwardJob(KernelJob):
     def _call_from(self, rng: np.random.Generator, walk: Walk, run: Run) -> tuple[int, float, int]:
         """The core's kernel takes the paper's kind of problem, and a slower one takes the rest."""
         if not (self.problem.simple and self.pieces.mode == AVERAGE and self.own_law is None):
-            with rules_of(self.problem) as rules, callback_of(self.own_law) as law:
+            with rules_of(self.problem, self.own_law) as (rules, law):
                 return general_paths(rng, walk, rules, self.pieces, law, run)
         with held():
             moves, steps = kernel.paths(

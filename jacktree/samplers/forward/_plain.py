@@ -60,7 +60,7 @@ class PlainJob(KernelJob):
             return Ends(states[:, 1:], times, times < problem.horizon, steps)
 
         run = Run(np.full(len(paths), -np.inf), self.walk.start.copy(), stop, np.zeros((0, 2)))
-        with rules_of(problem) as rules:
+        with rules_of(problem) as (rules, _):
             status, steps, moves = _plain_paths(rng, self.walk, rules, states, times, run)
         check_status(problem, status, run.x, moves)
         times = np.where(times < rules.horizon, times / problem.pace, problem.horizon)
@@ -68,7 +68,7 @@ class PlainJob(KernelJob):
 
     def _call(self, rng: np.random.Generator, paths: range, run: Run) -> tuple[int, float, int]:
         states = self.problem.starts(paths)
-        with rules_of(self.problem) as rules:
+        with rules_of(self.problem) as (rules, _):
             return _plain_paths(rng, self.walk, rules, states, np.zeros(len(paths)), run)
 
     def _run_network(self, rng: Any, states: Ints, stop: Ints) -> tuple[Floats, int]:

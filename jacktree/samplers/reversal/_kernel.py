@@ -42,15 +42,16 @@ def network_paths(
     horizon: float,
     run: Run,
     sums: Floats,
-) -> tuple[int, float, int]:
+) -> tuple[int, int, int]:
     """Score each path by its visits to the problem's start, or by the time that it lasts.
 
     The scores go in ``run.log_weights``, as they are. Each row of ``starts`` becomes a last state.
+    The trail gets the moves of all the paths: the jump, and the number of its path.
     """
     x = run.x
     timed = horizon < np.inf
     at_start = _customers(walk.start)
-    steps = 0.0
+    steps = 0
     moves = 0
     for path in range(len(starts)):
         # Start a path.
@@ -80,8 +81,9 @@ def network_paths(
             x[i] -= 1
             x[to] += 1
             left += routes.watched[to] - routes.watched[i]
-            if moves < len(run.trail):
-                run.trail[moves, 0] = routes.jumps[place]
+            if steps + moves < len(run.trail):
+                run.trail[steps + moves, 0] = routes.jumps[place]
+                run.trail[steps + moves, 1] = path
             moves += 1
 
             # Stop in the exit set.

@@ -17,18 +17,20 @@ With several servers, ρ^x stands for π(x) / π(0), and Λ_i / μ_i takes the p
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._support.inputs import Floats, Ints
 from ...model import Endless, Origin, Posed, Walk, log_state, offered_loads, walk_of
-from .._base import CompiledSampler, Job
+from .._base import CompiledSampler, Job, WholePath
 from .._kernel_job import Run, check_paths_end, check_status
 from ._kernel import Routes, network_paths
 
 WHOLE_PATHS = "from the default start, to either buffer or one Threshold in simple ratios"
 _MOST_FAILURES = 20_000  # reversed paths in a row that may fail, when whole paths are wanted
+_TRAIL = 100_000  # moves that are recorded at once, unless one path has more
 _DRAWING = 3  # steps that take as long as drawing one queue length
 _BATCH = 1 << 20  # queue lengths in the starts that are drawn at once
 
@@ -143,27 +145,46 @@ class ReversedJob(Job):
             steps += moves
         return log_factors, log_scores, steps
 
-    def path(self, rng: np.random.Generator) -> tuple[Ints, Ints, float]:
-        """A path that succeeds, in forward time."""
+    def whole_paths(self, rng: np.random.Generator) -> Iterator[WholePath]:
+        """The paths that succeed, in forward time."""
         if self.log_hit_weight is None:
             raise ValueError(f"Reversal draws whole paths only {WHOLE_PATHS}.")
-        stop = np.zeros(1, np.int64)
-        for _ in range(_MOST_FAILURES):
-            starts, _, [part] = self.origin.draw(rng, 1)
-            before = rng.bit_generator.state
-            run, moves = self._run(rng, starts.copy(), stop)
-            if run.log_weights[0]:
-                break
-        else:
-            raise ValueError("Reversed paths almost never empty this network. Use Naive().")
+        tried = 0
+        work = 0
+        failures = 0
+        while failures < _MOST_FAILURES:
+            # A call of the kernel costs more than a short path, so ask for more and more at once.
+            count = 1 + min(tried // 2, _TRAIL * tried // (work + 1))
+            found, moves = self._successes(rng, count)
+            tried += count
+            work += moves + count * len(self.walk.start)
+            failures = 0 if found else failures + count
+            for jumps in found:
+                yield self.problem.origin, jumps, self.log_unit
+        raise ValueError("Reversed paths almost never empty this network. Use Naive().")
 
-        # Run the same path again with a record of its moves, and read that backwards.
+    def _successes(self, rng: np.random.Generator, count: int) -> tuple[list[Ints], int]:
+        """Try so many paths. Returns the forward jumps of those that succeed, and all the moves."""
+        stop = np.zeros(1, np.int64)
+        starts, _, parts = self.origin.draw(rng, count)
+        before = rng.bit_generator.state
+        run, moves = self._run(rng, starts.copy(), stop)
+        if not run.log_weights.any():
+            return [], moves
+
+        # Run the same paths again, with a record of their moves.
         rng.bit_generator.state = before
         run, _ = self._run(rng, starts, stop, traced=moves)
-        jumps = run.trail[::-1, 0].astype(np.int64)
-        edge = self.origin.sources[part], self.origin.targets[part]
-        last = self.problem.network.edges.index(edge)
-        return self.problem.origin, np.append(jumps, last), self.log_unit
+        jumps, owners = run.trail.T.astype(np.int64)
+        bounds = owners.searchsorted(range(count + 1))
+
+        # Read each backwards, and end it with the jump that overflows.
+        found = []
+        for k in np.flatnonzero(run.log_weights):
+            edge = int(self.origin.sources[parts[k]]), int(self.origin.targets[parts[k]])
+            backwards = jumps[bounds[k] : bounds[k + 1]]
+            found.append(np.append(backwards[::-1], self.problem.network.edges.index(edge)))
+        return found, moves
 
     def _run(
         self, rng: np.random.Generator, starts: Ints, stop: Ints, traced: int = 0
@@ -188,4 +209,4 @@ def run_network(
     arguments = walk, problem.region, routes, starts, horizon, run, tree
     status, steps, moves = network_paths(rng, *arguments)
     check_status(problem, status, run.x, moves)
-    return run, int(steps)
+    return run, steps
