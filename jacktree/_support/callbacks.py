@@ -54,7 +54,7 @@ class Callback(NamedTuple):
 
 _NONE = Callback(None, None, (), np.zeros((0, 1)), None, np.zeros(1, np.int64))
 
-# No function either, but with the types of one.
+# No function either, but with the types of one. Its table is empty, so no kernel calls it.
 _FAIL = _C_FUNCTION(lambda state, answer: 1)
 _IDLE = _NONE._replace(
     call=_FAIL,
